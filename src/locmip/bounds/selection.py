@@ -1,0 +1,85 @@
+"""Which sites the relaxation opens, and what it would cost to decide otherwise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.search.jit import inner, kernel
+
+CLOSED, FREE, OPEN = -1, 0, 1
+
+
+class Selection(NamedTuple):
+    status: Ints
+    worth: Floats
+    chosen: Bools
+    regret: Floats
+    """How much the bound rises if a free site's choice is turned round."""
+    order: Ints
+    least: int
+    most: int
+
+
+def new_selection(status: Ints, least: int, most: int) -> Selection:
+    size = len(status)
+    return Selection(status, np.zeros(size), np.zeros(size, bool), np.zeros(size), np.zeros(size, np.int64), least, most)
+
+
+@inner
+def _partition(worth: Floats, order: Ints, size: int, rank: int) -> None:
+    """Hoare's selection: brings the `rank` least worths to the front."""
+    left, right = 0, size - 1
+    while left < right:
+        pivot, i, k = worth[order[rank]], left, right
+        while i <= k:
+            while worth[order[i]] < pivot:
+                i += 1
+            while worth[order[k]] > pivot:
+                k -= 1
+            if i <= k:
+                order[i], order[k] = order[k], order[i]
+                i, k = i + 1, k - 1
+        left, right = i if k < rank else left, k if rank < i else right
+
+
+@kernel
+def select(selection: Selection) -> float:
+    """The least total worth of an allowed set of sites; infinite if there is no such set."""
+    worth, order = selection.worth, selection.order
+    total, opened, free, paying = 0.0, 0, 0, 0
+    for i in range(len(worth)):
+        selection.chosen[i] = selection.status[i] == OPEN
+        if selection.status[i] == OPEN:
+            total, opened = total + worth[i], opened + 1
+        elif selection.status[i] == FREE:
+            order[free] = i
+            free, paying = free + 1, paying + (worth[i] < 0)
+    least, most = max(0, selection.least - opened), min(free, selection.most - opened)
+    if least > most:
+        return np.inf
+    count = min(max(paying, least), most)
+    if 0 < count < free:
+        _partition(worth, order, free, count)
+    # Without a chosen site the best unchosen one can come in; with an unchosen one the worst can leave.
+    entering, leaving = 0.0 if count > least else np.inf, 0.0 if count < most else np.inf
+    for k in range(free):
+        if k < count:
+            total += worth[order[k]]
+            selection.chosen[order[k]], leaving = True, min(leaving, -worth[order[k]])
+        else:
+            entering = min(entering, worth[order[k]])
+    for k in range(free):
+        selection.regret[order[k]] = entering - worth[order[k]] if k < count else worth[order[k]] + leaving
+    return total
+
+
+@kernel
+def fix_by_regret(selection: Selection, room: float) -> int:
+    """Settles each free site whose other choice would raise the bound by `room` or more. Returns how many."""
+    fixed = 0
+    for i in range(len(selection.status)):
+        if selection.status[i] == FREE and selection.regret[i] >= room:
+            selection.status[i] = OPEN if selection.chosen[i] else CLOSED
+            fixed += 1
+    return fixed

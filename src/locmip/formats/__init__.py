@@ -1,0 +1,1 @@
+"""Files in and out: tables, instance files, benchmark formats and results."""

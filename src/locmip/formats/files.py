@@ -1,0 +1,172 @@
+"""Bytes and text from disk, and safe writes to it."""
+
+import codecs
+import gzip
+import io
+import json
+import os
+import re
+import secrets
+import tomllib
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from locmip.problem import limits
+from locmip.problem.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass
+class Reading:
+    """What the files of one instance share while they are read."""
+
+    folder: Path = Path()
+    encoding: str | None = None
+    decimal: str | None = None
+    notices: list[str] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+
+    def notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def bytes(self, path: Path) -> bytes:
+        """The content of a file, unpacked if it is gzipped."""
+        try:
+            limits.BYTES.check(path.stat().st_size, str(path))
+            with path.open("rb") as stream:
+                if stream.peek(2)[:2] == b"\x1f\x8b":
+                    content = _unpacked(stream.read(), str(path))
+                else:
+                    content = _bounded(stream, str(path), keep=True)
+        except InputError:
+            raise
+        except (OSError, EOFError, zlib.error, ValueError) as error:
+            raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        self.sources.append(str(path.resolve()))
+        return content
+
+    def text(self, content: bytes, place: str) -> str:
+        encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+        head = content[:200]
+        if encoding is None and max(head[::2].count(0), head[1::2].count(0)) > len(head) // 4:
+            encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+        try:
+            try:
+                text = content.decode(encoding or "utf-8")
+            except UnicodeDecodeError:
+                if encoding:
+                    raise
+                encoding = self.encoding or self._code_page(content, place)
+                text = content.decode(encoding)
+        except (UnicodeError, LookupError) as error:
+            raise InputError(f"{place}: is not text in {encoding} ({error}); give --encoding") from None
+        return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x00\x1a")
+
+    def _code_page(self, content: bytes, place: str) -> str:
+        # Lone accents mean a Western code page; whole words of high bytes mean another script.
+        encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
+        if words := re.findall(rb"[\x80-\xff]{4,}", content[:1_000_000]):
+            from charset_normalizer import from_bytes
+
+            pages = ["cp1253", "cp1251", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]
+            guess = from_bytes(b" ".join(words), cp_isolation=pages).best()
+            encoding = guess.encoding if guess else encoding
+        self.notice(f"{place}: not UTF-8, so read as {encoding}; if names look wrong, give --encoding")
+        return encoding
+
+
+def _bounded(stream: io.BufferedIOBase, place: str, keep: bool) -> bytes:
+    blocks, size = [], 0
+    while block := stream.read(1 << 22):
+        limits.BYTES.check(size := size + len(block), place)
+        if keep:
+            blocks.append(block)
+    return b"".join(blocks)
+
+
+def _unpacked(packed: bytes, place: str) -> bytes:
+    # A gzip file does not state its size reliably, so it is measured before any of it is kept.
+    _bounded(gzip.GzipFile(fileobj=io.BytesIO(packed)), place, keep=False)
+    return gzip.decompress(packed)
+
+
+def parse_document(text: str, place: str) -> Any:
+    """JSON or TOML, told apart by content."""
+    is_json = re.match(r"\s*(\{|\[\s*[{\[\]])", text) and not re.match(r"\s*\[\[\s*[A-Za-z]", text)
+    depth = 0
+    for bracket in re.sub(r'"(?:[^"\\\n]|\\.)*+"?|[^][{}"]+', "", text):
+        depth = depth + 1 if bracket in "[{" else max(0, depth - 1)
+        limits.NESTING.check(depth, place)
+    try:
+        return json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{place}: not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        keys = [key for key, _ in pairs]
+        raise ValueError(f"the key {next(key for key in keys if keys.count(key) > 1)!r} appears twice")
+    return found
+
+
+def require_format(document: Any, newest: int, place: str) -> None:
+    """Checks the `format` key that every stored document starts with."""
+    if not isinstance(document, dict) or "format" not in document:
+        raise InputError(f"{place}: the key 'format' is missing; start the file with format = {newest}")
+    stated = document["format"]
+    if type(stated) is not int or not 1 <= stated <= newest:
+        raise InputError(f"{place}: format = {stated!r}, but this locmip reads format {newest}; upgrade it")
+
+
+def require_writable(path: Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Finds out before the work what would stop `write_atomically` after it."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; name a file")
+        if path.exists() and any(os.path.exists(other) and path.samefile(other) for other in inputs):
+            raise InputError(f"{path}: is an input file, which is never overwritten; choose another name")
+        probe = _beside(path)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Leaves either the old file or the whole new one, whatever happens midway."""
+    draft = _beside(path)
+    try:
+        with draft.open("xb") as stream:
+            stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path.resolve())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be used as a folder: {error.strerror}") from None
+
+
+def _beside(path: Path) -> Path:
+    return path.resolve().with_name(f".locmip-{secrets.token_hex(6)}.part")

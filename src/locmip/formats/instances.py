@@ -1,0 +1,127 @@
+"""The public ways to get an instance: `Instance(...)` from values and `read` from a file."""
+
+import copy
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Self
+
+from locmip.formats import benchmarks
+from locmip.formats.assembly import FORMAT, Document, assemble, check_siting
+from locmip.formats.files import Reading, parse_document, require_format
+from locmip.formats.workbooks import is_workbook
+from locmip.problem.errors import InputError, suggestion, validated
+from locmip.problem.instance import InstanceData
+from locmip.problem.rules import Facilities, Rules, Transport
+
+_SECTION_OF = {
+    **dict.fromkeys(Transport.model_fields, "transport"),
+    **dict.fromkeys(Facilities.model_fields, "facilities"),
+    "allowed": "region",
+    "forbidden": "region",
+}
+FORMATS = ("instance", "table", *benchmarks.READERS)
+
+
+class Instance(InstanceData):
+    """An immutable instance. The keywords are the keys of an instance file.
+
+    A table is a path, a list of records, a dict of columns or a data frame; `matrix` may also be a
+    numpy array, customers by sites. A key of a section may be given by itself: `count=3` is
+    `facilities={"count": 3}`.
+    """
+
+    def __init__(self, customers: Any, **keys: Any) -> None:
+        self._take(assemble(overridden({"customers": customers}, keys), Path(), "instance"))
+
+    def _take(self, data: InstanceData, **changed: Any) -> Self:
+        for field in fields(data):
+            object.__setattr__(self, field.name, changed.get(field.name, getattr(data, field.name)))
+        return self
+
+    def replace(self, **rules: Any) -> Self:
+        """A copy with other rules, such as `count=4` or `max_distance=30`. The tables and zones stay."""
+        changed = validated(Rules, overridden(self.rules.model_dump(), rules), "instance")
+        other = copy.copy(self)._take(self, rules=changed)
+        check_siting(other, "instance")
+        return other
+
+
+def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The document with keys replaced. A section's keys are merged, and may be given without the section."""
+    merged = dict(document)
+    for key, value in overrides.items():
+        key = "count" if key == "p" else key
+        if key in _SECTION_OF:
+            key, value = _SECTION_OF[key], {key: value}
+        elif key not in Document.model_fields:
+            raise InputError(f"unknown key {key!r}; {suggestion(key, [*Document.model_fields, *_SECTION_OF])}")
+        old = merged.get(key)
+        if key in ("transport", "facilities", "region", "columns") and isinstance(old, dict) and isinstance(value, dict):
+            if key == "facilities" and "count" in value:
+                old = {k: v for k, v in old.items() if k not in ("min", "max")}
+            elif key == "facilities" and old.get("count") and {"min", "max"} & set(value):
+                old = {**old, "min": old["count"], "max": old["count"], "count": None}
+            value = {**old, **value}
+        merged[key] = value
+    return merged
+
+
+def read(path: str | os.PathLike[str], format: str | None = None, **overrides: Any) -> Instance:
+    """Reads an instance file, a bare customer table or a benchmark file, known by its content.
+
+    `overrides` are keys as for `Instance`; paths among them are relative to the current folder.
+    """
+    path = Path(path)
+    if path.is_dir() and (path / "instance.toml").exists():
+        path = path / "instance.toml"
+    if format is not None and format not in FORMATS:
+        raise InputError(f"unknown format {format!r}; {suggestion(format, FORMATS)}")
+    reading = Reading(encoding=overrides.get("encoding"))
+    document = _document(path, format, reading, overrides)
+    document.setdefault("name", path.name.split(".")[0])
+    if path.parent != Path():
+        overrides = {key: _from_here(key, value) for key, value in overrides.items()}
+    data = assemble(overridden(document, overrides), path.parent, str(path))
+    notices = tuple(dict.fromkeys((*reading.notices, *data.notices)))
+    return Instance.__new__(Instance)._take(data, notices=notices, sources=(*reading.sources, *data.sources))
+
+
+def _from_here(key: str, value: Any) -> Any:
+    if key not in ("customers", "sites", "existing", "matrix", "allowed", "forbidden", "region"):
+        return value
+    if key == "region" and isinstance(value, dict):
+        return {name: _from_here(name, zones) for name, zones in value.items()}
+    if key in ("allowed", "forbidden") and isinstance(value, list | tuple):
+        return [_from_here(key, zone) for zone in value]
+    if isinstance(value, str) and (value == "customers" or ("(" in value and not os.path.exists(value))):
+        return value
+    return os.path.abspath(value) if isinstance(value, str | os.PathLike) else value
+
+
+def _document(path: Path, format: str | None, reading: Reading, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    content, place = reading.bytes(path), str(path)
+    table = {"customers": path.name}
+    if format == "table" or is_workbook(content):
+        return table
+    text = reading.text(content, place)
+    if format is None and {".csv", ".tsv", ".geojson"} & set(map(str.lower, path.suffixes)):
+        return table
+    is_document = {".toml", ".json"} & set(map(str.lower, path.suffixes)) or re.search(
+        r'^\s*(\{\s*"|format\s*=)', text[:10_000], re.MULTILINE
+    )
+    if format == "instance" or (format is None and is_document):
+        document = parse_document(text, place)
+        if format is None and (isinstance(document, list) or "type" in document):
+            return table
+        require_format(document, FORMAT, place)
+        return dict(document)
+    format = format or benchmarks.recognise(text, place)
+    if format is None:
+        return table
+    document = benchmarks.READERS[format](text, place)
+    if document.pop("needs_capacity", False) and "capacity" not in {*overrides, *overrides.get("facilities", ())}:
+        raise InputError(f"{place}: the file leaves the capacity open; give --capacity")
+    return document

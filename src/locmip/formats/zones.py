@@ -1,0 +1,103 @@
+"""Allowed and forbidden zones, from WKT, GeoJSON or shapely."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.errors import ShapelyError
+from shapely.geometry.base import BaseGeometry
+
+from locmip.formats.files import Reading, parse_document
+from locmip.formats.geojson import features
+from locmip.problem import limits
+from locmip.problem.arrays import Floats
+from locmip.problem.errors import InputError
+from locmip.problem.region import Region, bounding_rectangle
+
+_WKT = re.compile(r"\s*((MULTI)?(POLYGON|POINT|LINESTRING)|GEOMETRYCOLLECTION)\s*(Z?M?\s*\(|EMPTY)", re.IGNORECASE)
+
+
+def read_region(allowed: Any, forbidden: Any, points: Floats, geographic: bool, reading: Reading) -> Region:
+    """`points` are the customers, whose rectangle is the default for `allowed`."""
+    area = _area(allowed, "region.allowed", geographic, reading)
+    if allowed is not None and area.is_empty:
+        raise InputError("region.allowed: holds no polygon")
+    zones = _area(forbidden, "region.forbidden", geographic, reading)
+    rectangle = bounding_rectangle(points, geographic)
+    swapped = bounding_rectangle(points[:, ::-1], False)
+    for key, given in (("allowed", area), ("forbidden", zones)):
+        if not given.is_empty and not given.intersects(rectangle) and given.intersects(swapped):
+            reading.notice(
+                f"warning: region.{key} meets the customers only if their coordinates are swapped; "
+                "zones are written longitude (or x) first"
+            )
+    return Region(rectangle if allowed is None else area, zones, geographic, allowed is not None)
+
+
+def _area(source: Any, key: str, geographic: bool, reading: Reading) -> BaseGeometry:
+    polygons = []
+    for place, geometry in _geometries(source, key, geographic, reading):
+        corners = shapely.get_coordinates(geometry)
+        if not np.all(np.abs(corners) <= limits.MAGNITUDE.most):
+            raise InputError(f"{place}: a coordinate is not a finite number")
+        if geographic and np.any(np.abs(corners) > (360, 90 + 1e-6)):
+            raise InputError(
+                f"{place}: the coordinates are not longitude and latitude, in that order; "
+                "if they are projected, export the zone as WGS 84 (EPSG:4326)"
+            )
+        for polygon in _polygons(geometry, place):
+            if not polygon.is_valid:
+                reading.notice(f"{place}: repaired a polygon: {shapely.is_valid_reason(polygon)}")
+                polygon = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+                if polygon.is_empty:
+                    raise InputError(f"{place}: a polygon has no area")
+            polygons.append(polygon)
+    return shapely.union_all(polygons)
+
+
+def _polygons(geometry: BaseGeometry, place: str) -> Iterator[BaseGeometry]:
+    if hasattr(geometry, "geoms"):
+        for part in geometry.geoms:
+            yield from _polygons(part, place)
+    elif geometry.geom_type != "Polygon":
+        raise InputError(f"{place}: holds a {geometry.geom_type}, but a zone is made of polygons")
+    elif not geometry.is_empty:
+        yield shapely.force_2d(geometry)
+
+
+def _geometries(source: Any, place: str, geographic: bool, reading: Reading) -> Iterator[tuple[str, BaseGeometry]]:
+    if isinstance(source, list | tuple):
+        for number, part in enumerate(source, 1):
+            yield from _geometries(part, f"{place}.{number}", geographic, reading)
+    elif isinstance(source, BaseGeometry):
+        yield place, source
+    elif hasattr(source, "to_crs"):
+        frame = source.to_crs(4326) if geographic and source.crs is not None else source
+        yield from ((place, geometry) for geometry in frame.geometry if geometry is not None)
+    elif isinstance(source, Mapping):
+        yield from ((place, found) for found, _ in features(source, place, reading if geographic else None))
+    elif isinstance(source, str) and _WKT.match(source):
+        yield place, _from_wkt(source, place)
+    elif isinstance(source, str | os.PathLike):
+        path = reading.folder / source
+        text = reading.text(reading.bytes(path), str(path))
+        if not _WKT.match(text) and not text.lstrip().startswith("{"):
+            raise InputError(f"{path}: is neither GeoJSON nor WKT")
+        content = text if _WKT.match(text) else parse_document(text, str(path))
+        yield from _geometries(content, str(path), geographic, reading)
+    elif source is not None:
+        raise InputError(f"{place}: should be WKT or the path of a GeoJSON file, not {source!r:.60}")
+
+
+def _from_wkt(text: str, place: str) -> BaseGeometry:
+    steps = (1 if bracket == "(" else -1 for bracket in re.findall(r"[()]", text))
+    limits.NESTING.check(max(accumulate(steps), default=0), place)
+    try:
+        with np.errstate(invalid="ignore"):
+            return shapely.from_wkt(text)
+    except (ShapelyError, NotImplementedError) as error:
+        raise InputError(f"{place}: not valid WKT: {str(error).strip()}") from None

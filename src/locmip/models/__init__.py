@@ -1,0 +1,1 @@
+"""The MILP, written once as sparse arrays, and one thin adapter for each solver."""

@@ -1,0 +1,48 @@
+"""CBC, through PuLP. Its status cannot be trusted, so the verdict is read from its log."""
+
+import re
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pulp
+
+from locmip.models.milp import Adviser, Job, Listener, Report
+from locmip.models.pulp_bridge import to_pulp
+
+
+def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
+    """Works in the current folder, by relative paths: PuLP cannot pass CBC a path with a space in it."""
+    begun = time.perf_counter()
+    problem, variables = to_pulp(job.milp)
+    for variable, value in zip(variables, () if job.start is None else job.start.tolist(), strict=False):
+        variable.setInitialValue(min(max(value, variable.lowBound), variable.upBound))
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        log = Path(Path(folder).name, "cbc.log")
+        command = pulp.COIN_CMD(
+            path=pulp.PULP_CBC_CMD.pulp_cbc_path,
+            msg=False,
+            # Writing the model and reading the answer take about as long as building it did.
+            timeLimit=max(0.05, job.seconds - 3 * (time.perf_counter() - begun)),
+            gapRel=job.gap,
+            warmStart=job.start is not None,
+            logPath=str(log),
+            # Preprocessing crashes on a warm start that is cut short. The increment is what CBC may skip.
+            options=["preprocess off", "increment 1e-9", f"randomCbcSeed {job.seed + 1}"],
+        )
+        command.tmpDir = str(log.parent)
+        problem.solve(command)
+        text = log.read_text(errors="replace")
+
+    found = problem.sol_status in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible)
+    values = np.array([variable.value() or 0.0 for variable in variables]) if found else None
+    if time.perf_counter() - begun < job.seconds and problem.status == pulp.LpStatusInfeasible and "Stopped" not in text:
+        return Report(bound=np.inf)
+    if values is not None and re.search(r"^Result - Optimal solution found", text, re.MULTILINE):
+        objective = float(job.milp.cost @ values)
+        skipped = re.search(r"Exiting as integer gap of (\S+)", text)
+        return Report(values, objective - (1.001 * float(skipped[1]) if skipped else 0.0))
+    # The log rounds the bound to three decimals.
+    stated = re.search(r"^Lower bound:\s+(-?[\d.]+(e[+-]?\d+)?)", text, re.MULTILINE)
+    return Report(values, float(stated[1]) - 1e-3 if stated else -np.inf)

@@ -1,0 +1,103 @@
+"""The parent's end of a solver process."""
+
+import contextlib
+import os
+import pickle
+import queue
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import IO, Self
+
+from locmip.models.milp import Job, Report
+from locmip.problem.arrays import Floats
+
+
+class SolverProcess:
+    """Starts on the first job and serves one job after another. Use it as a context manager."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self.busy = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.end()
+
+    def launch(self) -> None:
+        if self._process:
+            return
+        self._folder = tempfile.mkdtemp(prefix="locmip-")
+        package_home = str(Path(__file__).parents[2])
+        paths = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), package_home)))
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "locmip.models.worker", self._folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+        )
+        self._outbox: queue.SimpleQueue[Job | Floats | None] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[Report] = queue.SimpleQueue()
+        threading.Thread(target=_send, args=(self._outbox, self._process.stdin), daemon=True).start()
+        threading.Thread(target=_receive, args=(self._process.stdout, self._inbox), daemon=True).start()
+
+    def submit(self, job: Job) -> None:
+        if self.busy:
+            self.end()
+        self.launch()
+        self._outbox.put(job)
+        self.busy = True
+
+    def advise(self, values: Floats) -> None:
+        """Tells the running solver of a better solution."""
+        if self.busy:
+            self._outbox.put(values)
+
+    def reports(self, wait: float = 0.0) -> list[Report]:
+        """What has come in, waiting up to `wait` seconds for the first."""
+        found: list[Report] = []
+        with contextlib.suppress(queue.Empty):
+            while self.busy:
+                found.append(self._inbox.get(timeout=0 if found else wait))
+                self.busy = not found[-1].finished
+        if found and found[-1].failure:
+            self.end()
+        return found
+
+    def interrupt(self) -> None:
+        """Asks CBC, which only reports at its end, to stop and write what it has."""
+        if self._process and hasattr(os, "killpg"):
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGINT)
+
+    def end(self) -> None:
+        """Leaves no process and no file behind."""
+        process, self._process, self.busy = self._process, None, False
+        if process:
+            with contextlib.suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
+            process.wait()
+            self._outbox.put(None)
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _send(outbox: "queue.SimpleQueue[Job | Floats | None]", pipe: IO[bytes]) -> None:
+    with contextlib.suppress(OSError), pipe:
+        while (message := outbox.get()) is not None:
+            pickle.dump(message, pipe)
+            pipe.flush()
+
+
+def _receive(pipe: IO[bytes], inbox: "queue.SimpleQueue[Report]") -> None:
+    with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError), pipe:
+        while True:
+            inbox.put(pickle.load(pipe))
+    inbox.put(Report(finished=True, failure="its process ended unexpectedly"))

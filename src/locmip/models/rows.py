@@ -1,0 +1,57 @@
+"""Building a sparse constraint matrix block by block."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+from scipy.spatial import cKDTree
+
+from locmip.models.milp import Milp
+from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.search.problem import Problem
+from locmip.search.space import vectors_of
+
+
+class Rows:
+    def __init__(self) -> None:
+        self._limits: list[Floats] = []
+        self._entries: list[list[np.ndarray]] = []
+        self._count = 0
+
+    def new(self, count: int, low: ArrayLike, high: ArrayLike) -> Ints:
+        """Adds rows and returns their numbers."""
+        self._limits.append(np.stack([np.broadcast_to(side, count) for side in (low, high)]).astype(float))
+        self._count += count
+        return np.arange(self._count - count, self._count)
+
+    def put(self, row: ArrayLike, column: ArrayLike, value: ArrayLike) -> None:
+        """Adds entries; the three arguments are broadcast against each other."""
+        self._entries.append([part.ravel() for part in np.broadcast_arrays(row, column, value)])
+
+    def milp(self, cost: Floats, low: Floats, high: Floats, integer: Bools) -> Milp:
+        row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = csr_array((value.astype(float), (row, column)), shape=(self._count, len(cost)))
+        matrix.eliminate_zeros()
+        start, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+        return Milp(cost, low, high, integer, start, columns, matrix.data, *np.hstack(self._limits))
+
+
+def separation_cliques(problem: Problem) -> Iterator[Ints]:
+    """Sets of sites that are all too close to each other. Every such pair is in one of the sets."""
+    if not problem.separation:
+        return
+    radius, vectors = problem.radius, vectors_of(problem.sites.points, problem.radius)
+    chord = 2 * np.sin(min(problem.separation / radius, np.pi) / 2) if radius else problem.separation
+    near = [set(found) for found in cKDTree(vectors).query_ball_point(vectors, chord)]
+    waiting = [found - {site} for site, found in enumerate(near)]
+    for site, others in enumerate(waiting):
+        while others:
+            clique, common = {site}, near[site] - {site}
+            while common:
+                member = min(common & others or common)
+                clique.add(member)
+                common &= near[member] - {member}
+            for member in clique:
+                waiting[member] -= clique
+            yield np.array(sorted(clique))

@@ -1,0 +1,275 @@
+"""The judge of every plan. It is plain Python, and shares no code with the models or the kernels."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.problem.distances import distance
+from locmip.problem.errors import figure
+from locmip.problem.instance import InstanceData
+from locmip.problem.plan import Assignment, Facility, Plan
+from locmip.problem.rules import FacilityType, or_unlimited
+
+# What rounding may add to a distance or a share, and to a sum of whole demands.
+_SLACK = 1e-9
+_LOAD_SLACK = 1e-12
+
+
+@dataclass(frozen=True)
+class Costs:
+    fixed: float
+    handling: float
+    transport: float
+    unserved: float
+
+    @property
+    def total(self) -> float:
+        return math.fsum((self.fixed, self.handling, self.transport, self.unserved))
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    objective: float
+    costs: Costs
+    violations: tuple[str, ...]
+    """One sentence for each broken rule."""
+    plan: Plan
+    """The plan with its true loads and distances."""
+    unserved: tuple[str, ...]
+    unserved_demand: float
+    capacities: tuple[float, ...]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+class _Open(NamedTuple):
+    """An open facility, with the terms that apply to it."""
+
+    facility: Facility
+    site: int | None
+    fixed_cost: float
+    capacity: float
+    range: float
+
+
+def evaluate(instance: InstanceData, plan: Plan) -> Evaluation:
+    """Prices the plan and lists every rule that it breaks."""
+    broken: list[str] = []
+    opened = _open_facilities(instance, plan, broken)
+    _check_count(instance, opened, broken)
+    _check_places(instance, opened, broken)
+    assignments = _measured(instance, plan, opened, broken)
+    missing = _missing_shares(instance, assignments, broken)
+
+    demand = dict(zip(instance.customers.ids, instance.customers.demand.tolist(), strict=True))
+    loads = _loads(instance, assignments, opened, demand, broken)
+    unserved_demand = math.fsum(demand[customer] * share for customer, share in missing.items())
+    _check_unserved(instance, missing, unserved_demand, broken)
+
+    rules = instance.transport
+    trips = [a for a in assignments if a.role == "primary"]
+    travelled = (a.share * a.distance * (demand[a.customer] if rules.per == "unit" else 1) for a in trips)
+    costs = Costs(
+        fixed=math.fsum(one.fixed_cost for one in opened.values()),
+        handling=math.fsum(_handling(instance, load) for load in loads.values()),
+        transport=rules.rate * math.fsum(travelled),
+        unserved=unserved_demand * (rules.unserved_cost or 0.0),
+    )
+    objective = {
+        "cost": costs.total,
+        "coverage": unserved_demand,
+        "fewest": float(len(opened)),
+        "max-distance": max((a.distance for a in trips), default=0.0),
+    }[instance.objective]
+    facilities = tuple(replace(one.facility, load=loads[name]) for name, one in opened.items())
+    capacities = tuple(one.capacity for one in opened.values())
+    measured = Plan(facilities, tuple(assignments))
+    return Evaluation(objective, costs, tuple(broken), measured, tuple(missing), unserved_demand, capacities)
+
+
+def _open_facilities(instance: InstanceData, plan: Plan, broken: list[str]) -> dict[str, _Open]:
+    rules, sites = instance.facilities, instance.sites
+    types = {kind.name: kind for kind in rules.types}
+    opened: dict[str, _Open] = {}
+    for facility in plan.facilities:
+        site = None if facility.site is None else sites.index.get(facility.site)
+        if fault := _misplaced(instance, facility, site) or (facility.id in opened and "is listed twice"):
+            broken.append(f"facility {facility.id} {fault}")
+            continue
+        if facility.type not in (types or [None]):
+            choices = f"one of {', '.join(types)}" if types else "none"
+            broken.append(f"facility {facility.id} has type {facility.type}, but should have {choices}")
+        kind = types.get(facility.type or "") or FacilityType(name="plain")
+        fixed_cost, capacity = rules.fixed_cost, or_unlimited(rules.capacity)
+        if site is not None:
+            if not math.isnan(sites.fixed_cost[site]):
+                fixed_cost = float(sites.fixed_cost[site])
+            if not math.isnan(sites.capacity[site]):
+                capacity = float(sites.capacity[site])
+            if sites.points is not None:
+                x, y = sites.points[site].tolist()
+                at = replace(facility, lon=x, lat=y) if instance.geographic else replace(facility, x=x, y=y)
+                facility = at
+        reach = min(or_unlimited(kind.range), or_unlimited(instance.transport.max_distance))
+        capacity = min(capacity, or_unlimited(kind.capacity))
+        opened[facility.id] = _Open(facility, site, fixed_cost + kind.fixed_cost, capacity, reach)
+    return opened
+
+
+def _misplaced(instance: InstanceData, facility: Facility, site: int | None) -> str | None:
+    if facility.site is not None:
+        return None if site is not None else f"stands at {facility.site}, which is not a usable site"
+    if not instance.free_siting:
+        return "does not stand at one of the sites"
+    if facility.point is None or (facility.lat is not None) != instance.geographic:
+        return f"needs {'lat and lon' if instance.geographic else 'x and y'}"
+    if not all(map(math.isfinite, facility.point)) or abs(facility.lat or 0) > 90:
+        return f"has impossible coordinates {facility.point}"
+    return None
+
+
+def _check_count(instance: InstanceData, opened: dict[str, _Open], broken: list[str]) -> None:
+    rules = instance.facilities
+    if len(opened) < rules.min:
+        broken.append(f"{len(opened)} facilities are open, fewer than min = {rules.min}")
+    if len(opened) > or_unlimited(rules.max):
+        broken.append(f"{len(opened)} facilities are open, more than max = {rules.max}")
+    held: dict[int, str] = {}
+    for name, one in opened.items():
+        if one.site is not None and held.setdefault(one.site, name) != name:
+            broken.append(f"site {one.facility.site} holds both {held[one.site]} and {name}")
+    for site in np.flatnonzero(instance.sites.required).tolist():
+        if site not in held:
+            broken.append(f"required site {instance.sites.ids[site]} is not open")
+
+
+def _check_places(instance: InstanceData, opened: dict[str, _Open], broken: list[str]) -> None:
+    points = {name: one.facility.point for name, one in opened.items() if one.facility.point}
+    for name, point in points.items():
+        if instance.region and opened[name].site is None:
+            if instance.region.forbids(np.array([point]))[0]:
+                broken.append(f"facility {name} stands in a forbidden zone or on its border")
+            elif not instance.region.allows(np.array([point]))[0]:
+                broken.append(f"facility {name} stands outside the allowed region")
+    least = instance.facilities.separation
+    for first, second in combinations(points if least else (), 2):
+        apart = distance(points[first], points[second], instance.geographic)
+        if apart < least * (1 - _SLACK):
+            broken.append(
+                f"facilities {first} and {second} are {apart:.6g} apart, "
+                f"less than the separation of {figure(least)}"
+            )
+
+
+def _measured(
+    instance: InstanceData, plan: Plan, opened: dict[str, _Open], broken: list[str]
+) -> list[Assignment]:
+    """The assignments that can be made at all, with their true distances, checked for range."""
+    customers, rounding = instance.customers, instance.transport.round
+    points = [] if customers.points is None else customers.points.tolist()
+    roles = {"primary": 1.0} | ({"backup": instance.backup.range_factor} if instance.backup else {})
+    measured = []
+    for name, facility, role, share, _ in plan.assignments:
+        customer, one = customers.index.get(name), opened.get(facility)
+        if customer is None:
+            broken.append(f"{name} is not a customer")
+        elif one is None:
+            broken.append(f"customer {name} is assigned to {facility}, which is not open")
+        elif role not in roles:
+            broken.append(f"customer {name} has the role {role!r}, which this instance does not have")
+        elif not 0 < share <= 1 + _SLACK:
+            broken.append(f"customer {name} has a share of {figure(share)} at {facility}")
+        elif instance.matrix is not None and math.isinf(instance.matrix[customer, one.site]):
+            broken.append(f"customer {name} cannot be served from {facility}: the matrix has no such pair")
+        else:
+            if instance.matrix is not None:
+                length = float(instance.matrix[customer, one.site])
+            else:
+                length = distance(points[customer], one.facility.point or (), instance.geographic)
+            if rounding:
+                length = float(math.floor(length + _SLACK + (0.5 if rounding == "nearest" else 0)))
+            if length > one.range * roles[role] * (1 + _SLACK):
+                broken.append(
+                    f"customer {name} is {length:.6g} from its {role} facility {facility}, "
+                    f"beyond the range of {figure(one.range * roles[role])}"
+                )
+            measured.append(Assignment(name, facility, role, share, length))
+    return measured
+
+
+def _missing_shares(
+    instance: InstanceData, assignments: list[Assignment], broken: list[str]
+) -> dict[str, float]:
+    """The share of each customer that nobody serves, where there is one."""
+    primary: dict[str, list[Assignment]] = defaultdict(list)
+    backup: dict[str, list[Assignment]] = defaultdict(list)
+    for assignment in assignments:
+        (primary if assignment.role == "primary" else backup)[assignment.customer].append(assignment)
+    missing = {}
+    for name in instance.customers.ids:
+        mine, spare = primary.get(name, []), backup.get(name, [])
+        served = sum(a.share for a in mine)
+        if served > 1 + _SLACK:
+            broken.append(f"customer {name} is served {figure(served)} times over")
+        elif not instance.transport.split and any(a.share < 1 - _SLACK for a in mine):
+            broken.append(f"customer {name} is served in parts, but split is off")
+        if served < 1 - _SLACK:
+            missing[name] = 1 - served
+        if spare and not mine:
+            broken.append(f"customer {name} has a backup but no primary facility")
+        elif instance.backup and mine:
+            if len(spare) != 1 or spare[0].share < 1 - _SLACK:
+                broken.append(f"customer {name} needs exactly one backup facility, for all its demand")
+            elif spare[0].facility == mine[0].facility:
+                broken.append(f"customer {name} has {mine[0].facility} as both primary and backup")
+    return missing
+
+
+def _loads(
+    instance: InstanceData,
+    assignments: list[Assignment],
+    opened: dict[str, _Open],
+    demand: dict[str, float],
+    broken: list[str],
+) -> dict[str, float]:
+    weight = {"primary": 1.0, "backup": instance.backup.load_share if instance.backup else 0.0}
+    parts: dict[str, list[float]] = {name: [] for name in opened}
+    for a in assignments:
+        parts[a.facility].append(demand[a.customer] * a.share * weight[a.role])
+    loads = {name: math.fsum(amounts) for name, amounts in parts.items()}
+    slack = _SLACK if instance.transport.split else _LOAD_SLACK
+    for name, load in loads.items():
+        if load > opened[name].capacity * (1 + slack):
+            broken.append(
+                f"facility {name} has a load of {figure(load)}, "
+                f"above its capacity of {figure(opened[name].capacity)}"
+            )
+    return loads
+
+
+def _check_unserved(
+    instance: InstanceData, missing: dict[str, float], unserved_demand: float, broken: list[str]
+) -> None:
+    rules = instance.transport
+    if instance.objective == "coverage" or (instance.objective == "cost" and rules.unserved_cost is not None):
+        return
+    if rules.cover_share == 1:
+        broken.extend(f"customer {name} is not served in full" for name in missing)
+        return
+    total = math.fsum(instance.customers.demand)
+    if unserved_demand > total * (1 - rules.cover_share + _SLACK):
+        covered = 1 - unserved_demand / total
+        broken.append(f"{covered:.2%} of demand is served, less than the {rules.cover_share:.2%} asked for")
+
+
+def _handling(instance: InstanceData, load: float) -> float:
+    for tier in instance.facilities.handling:
+        if load <= or_unlimited(tier.up_to) * (1 + _LOAD_SLACK):
+            return tier.rate * load
+    return 0.0

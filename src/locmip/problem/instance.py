@@ -1,0 +1,95 @@
+"""An instance once it has been read: arrays and rules, all immutable."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from locmip.problem.arrays import Bools, Floats
+from locmip.problem.errors import InputError
+from locmip.problem.region import Region
+from locmip.problem.rules import Backup, Facilities, Objective, Rules, Transport
+
+
+@dataclass(frozen=True, eq=False)
+class _Places:
+    ids: tuple[str, ...]
+    points: Floats | None
+    """One row a place: x and y, or longitude and latitude. None where only a matrix is given."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                value.setflags(write=False)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.ids)}
+
+
+@dataclass(frozen=True, eq=False)
+class Customers(_Places):
+    demand: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sites(_Places):
+    """Given sites and existing facilities. NaN stands for the value under [facilities]."""
+
+    fixed_cost: Floats
+    capacity: Floats
+    required: Bools
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InstanceData:
+    name: str
+    customers: Customers
+    sites: Sites
+    """Under free siting, the existing facilities alone."""
+    free_siting: bool
+    geographic: bool
+    matrix: Floats | None
+    """Customers by sites; infinite where a pair cannot be served."""
+    region: Region | None
+    rules: Rules
+    notices: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+    """The files that were read, which no output may overwrite."""
+
+    @property
+    def objective(self) -> Objective:
+        return self.rules.objective
+
+    @property
+    def transport(self) -> Transport:
+        return self.rules.transport
+
+    @property
+    def facilities(self) -> Facilities:
+        return self.rules.facilities
+
+    @property
+    def backup(self) -> Backup | None:
+        return self.rules.backup
+
+    def __repr__(self) -> str:
+        siting = "free siting" if self.free_siting else f"{len(self.sites):,} sites"
+        return f"<Instance {self.name!r}: {len(self.customers):,} customers, {siting}>"
+
+    def require_solvable(self) -> None:
+        """Refuses a question that has no meaningful best plan. A typed plan can be priced without this."""
+        rules = self.facilities
+        cheapest = rules.fixed_cost + min((kind.fixed_cost for kind in rules.types), default=0.0)
+        priced = self.objective == "fewest" or (self.objective == "cost" and cheapest > 0)
+        if self.free_siting and rules.max is None and not priced:
+            raise InputError(
+                "free siting with nothing to limit the count of facilities: "
+                "give -p (facilities.count), facilities.max or, to minimise cost, a fixed cost"
+            )
+        ranged = self.transport.max_distance is not None or any(k.range is not None for k in rules.types)
+        if self.objective == "coverage" and not ranged and self.matrix is None:
+            raise InputError("objective 'coverage' needs a distance: give --max-distance")

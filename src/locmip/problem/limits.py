@@ -1,0 +1,26 @@
+"""Sizes past which input is refused at once, before the memory is spent."""
+
+from typing import NamedTuple
+
+from locmip.problem.errors import InputError
+
+
+class Limit(NamedTuple):
+    most: int
+    unit: str
+    remedy: str
+
+    def check(self, size: float, place: str) -> None:
+        if size > self.most:
+            raise InputError(f"{place}: more than {self.most:,} {self.unit}, the limit; {self.remedy}")
+
+
+ROWS = Limit(2_000_000, "rows", "merge customers that are close together")
+TABLE_CELLS = Limit(30_000_000, "table cells", "remove unused columns, or pass a numpy matrix from Python")
+MATRIX_CELLS = Limit(100_000_000, "customer-site pairs", "give coordinates and no matrix, or use fewer sites")
+GRID = Limit(300, "grid sites a side", "use a smaller --grid, or --method auto, which needs no grid")
+MILP_VARIABLES = Limit(3_000_000, "MILP variables", "use --method auto, a smaller --grid or fewer sites")
+FACILITIES = Limit(100_000, "facilities", "ask for fewer")
+NESTING = Limit(40, "levels of nesting", "flatten the file")
+BYTES = Limit(500_000_000, "bytes when unpacked", "save only the table that is needed, as CSV")
+MAGNITUDE = Limit(10**18, "as the size of a number", "use larger units")

@@ -1,0 +1,75 @@
+"""Where a facility may stand."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from shapely.affinity import translate
+from shapely.geometry.base import BaseGeometry
+
+from locmip.problem.arrays import Bools, Floats
+
+SHORE_STEP = 1e-8
+"""How far a facility stands off a shore, as a share of the region's longer side."""
+
+
+def bounding_rectangle(points: Floats, geographic: bool) -> BaseGeometry:
+    """The least rectangle, line or point round the points. East of the antimeridian it runs past 180."""
+    (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
+    if geographic and east - west > 180:
+        ordered = np.sort(points[:, 0])
+        widest = int(np.argmax(np.diff(ordered)))
+        if ordered[widest + 1] - ordered[widest] > 360 - (east - west):
+            west, east = ordered[widest + 1], ordered[widest] + 360
+    return shapely.MultiPoint([(west, south), (east, south), (east, north), (west, north)]).convex_hull
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    allowed: BaseGeometry
+    forbidden: BaseGeometry
+    geographic: bool
+    stated: bool
+    """Whether the user gave `allowed`. The default rectangle does not limit given sites."""
+
+    @cached_property
+    def step(self) -> float:
+        west, south, east, north = self.allowed.bounds
+        size = max(abs(west), abs(south), abs(east), abs(north))
+        return max(SHORE_STEP * max(east - west, north - south), 1e-11 * size, 1e-300)
+
+    @cached_property
+    def zones(self) -> BaseGeometry:
+        """The forbidden zones, repeated a full turn away where the region reaches there."""
+        if not self.geographic or self.forbidden.is_empty:
+            return self.forbidden
+        turned = [translate(self.forbidden, turn) for turn in (-360, 360)]
+        return shapely.union_all([self.forbidden, *(z for z in turned if z.intersects(self.allowed))])
+
+    @cached_property
+    def closure(self) -> BaseGeometry:
+        """The free part with its shores: what a lower bound must cover."""
+        return self.allowed.difference(self.zones)
+
+    @cached_property
+    def standing(self) -> BaseGeometry:
+        """The free part less a step along each shore: where the search may put a facility."""
+        inner = self.allowed.buffer(-self.step, join_style="mitre") if self.stated else self.allowed
+        return inner.difference(self.zones.buffer(self.step, join_style="mitre"))
+
+    def forbids(self, points: Floats) -> Bools:
+        """Which points lie in a forbidden zone or on its border."""
+        return self._touches(self.forbidden, points, 0.0)
+
+    def allows(self, points: Floats) -> Bools:
+        """Which points lie in the allowed area, rounding aside."""
+        return self._touches(self.allowed, points, self.step / 1000)
+
+    def _touches(self, area: BaseGeometry, points: Floats, slack: float) -> Bools:
+        shapely.prepare(area)
+        found = np.zeros(len(points), dtype=bool)
+        for turn in (0, -360, 360) if self.geographic else (0,):
+            moved = shapely.points(points[:, 0] + turn, points[:, 1])
+            found |= shapely.dwithin(area, moved, slack) if slack else shapely.intersects(area, moved)
+        return found

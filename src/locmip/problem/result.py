@@ -1,0 +1,138 @@
+"""What a solve returns."""
+
+import html
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple
+
+from locmip.problem import summary
+from locmip.problem.evaluator import Costs
+from locmip.problem.plan import Assignment, Facility, Plan
+from locmip.problem.rules import Objective
+from locmip.problem.service import Service
+from locmip.problem.summary import Table
+
+FORMAT = 1
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return max(0.0, (objective - bound) / objective) if objective else 0.0
+
+
+class TracePoint(NamedTuple):
+    """The moment at which the best plan or the bound improved."""
+
+    seconds: float
+    evaluations: int
+    objective: float | None
+    bound: float
+
+
+@dataclass(frozen=True)
+class GridResult:
+    """What the MILP proved about its grid. This `bound` does not hold for free siting."""
+
+    sites: int
+    objective: float | None
+    bound: float | None
+    optimal: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    status: Status
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    method: str = "auto"
+    seed: int = 0
+    seconds: float = 0.0
+    costs: Costs | None = None
+    facilities: tuple[Facility, ...] = ()
+    assignments: tuple[Assignment, ...] = ()
+    unserved: tuple[str, ...] = ()
+    grid: GridResult | None = None
+    instance: str = ""
+    goal: Objective = "cost"
+    """The instance's `objective` key, which says what `objective` and `bound` measure."""
+    service: Service | None = None
+    reason: str | None = None
+    """Why there is no plan."""
+    solver: str | None = None
+    parameters: tuple[tuple[str, Any], ...] = ()
+    evaluations: int = 0
+    last_hit: int = 0
+    trace: tuple[TracePoint, ...] = ()
+    diversity: tuple[float, ...] = ()
+    interrupted: bool = False
+    notices: tuple[str, ...] = ()
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(self.facilities, self.assignments)
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """Every parameter that the method ran with, `polish` among them."""
+        return MappingProxyType(dict(self.parameters))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in its stored form."""
+        stored: dict[str, Any] = {"format": FORMAT}
+        for name in self.__dataclass_fields__:
+            value = getattr(self, name)
+            stored[name] = asdict(value) if hasattr(value, "__dataclass_fields__") else value
+        stored["params"] = dict(stored.pop("parameters"))
+        stored["facilities"] = [summary.facility_record(facility) for facility in self.facilities]
+        for name in ("assignments", "trace"):
+            stored[name] = [row._asdict() for row in stored[name]]
+        for name in ("unserved", "diversity", "notices"):
+            stored[name] = list(stored[name])
+        if self.service:
+            stored["service"]["utilisation"] = list(self.service.utilisation)
+        return stored
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def verdict(self) -> str:
+        """The answer in a sentence."""
+        if self.objective is None or self.service is None:
+            opening = "No plan can meet the rules" if self.status == "infeasible" else "No plan was found"
+            return f"{opening}: {self.reason}."
+        plan = summary.achievement(self.goal, self.objective, len(self.facilities), self.service)
+        if self.bound is None or self.gap is None:
+            return f"{plan}; no bound was computed."
+        proof = summary.proof(self.goal, self.bound, self.service)
+        if self.gap == 0:
+            return f"{plan}, which is proved optimal."
+        return f"{plan}; {proof}, so this plan is at most {summary.percent(self.gap)} from the best possible."
+
+    def tables(self) -> list[Table]:
+        """The figures that every report shows."""
+        rows = [("Status", self.status + (" (interrupted)" if self.interrupted else ""))]
+        rows.append((summary.MEASURES[self.goal], summary.number(self.objective)))
+        rows += [("Lower bound", summary.number(self.bound)), ("Gap", summary.percent(self.gap))]
+        if self.grid:
+            word = "proved" if self.grid.optimal else "not proved"
+            best = summary.number(self.grid.objective)
+            rows.append((f"Best on the grid of {self.grid.sites:,} sites", f"{best} ({word})"))
+        polish = {True: "polished", False: "as published", None: self.solver}[self.params.get("polish")]
+        rows.append(("Method", self.method + (f" ({polish})" if polish else "")))
+        rows.append(("Seconds", f"{self.seconds:.2f}"))
+        proof = Table("Result", ("Figure", "Value"), rows)
+        if self.costs is None or self.service is None:
+            return [proof]
+        return [*summary.plan_tables(self.plan, self.costs, self.service), proof]
+
+    def summary(self) -> str:
+        return "\n\n".join([*(table.text() for table in self.tables()), self.verdict()])
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: {self.verdict()}>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self.verdict())}</p>" + "".join(table.html() for table in self.tables())

@@ -1,0 +1,99 @@
+"""The rule sections of an instance, with the keys that its file uses."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from locmip.problem import limits
+from locmip.problem.errors import Checked
+
+Objective = Literal["cost", "coverage", "fewest", "max-distance"]
+Amount = Annotated[float, Field(ge=0, le=limits.MAGNITUDE.most, strict=True)]
+Count = Annotated[int, Field(ge=0, le=limits.FACILITIES.most)]
+
+
+def or_unlimited(limit: float | None) -> float:
+    return math.inf if limit is None else limit
+
+
+class Transport(Checked):
+    rate: Amount = 1.0
+    per: Literal["unit", "trip"] = "unit"
+    max_distance: Amount | None = None
+    unserved_cost: Amount | None = None
+    split: bool = False
+    round: Literal["floor", "nearest"] | None = None
+    cover_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+
+
+class Tier(Checked):
+    rate: Amount
+    up_to: Amount | None = None
+
+
+class FacilityType(Checked):
+    name: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+    fixed_cost: Amount = 0.0
+    capacity: Amount | None = None
+    range: Amount | None = None
+
+
+class Facilities(Checked):
+    min: Count = 1
+    max: Annotated[Count, Field(ge=1)] | None = None
+    count: Annotated[Count, Field(ge=1)] | None = Field(None, exclude=True)
+    fixed_cost: Amount = 0.0
+    capacity: Amount | None = None
+    separation: Amount = 0.0
+    handling: tuple[Tier, ...] = ()
+    types: tuple[FacilityType, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_sets_both(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.get("count") is not None:
+            count = values["count"]
+            if values.get("min", count) != count or values.get("max", count) != count:
+                raise ValueError("count sets both min and max; give either count, or min and max")
+            if isinstance(count, int) and 0 < count <= limits.FACILITIES.most:
+                return {**values, "min": count, "max": count, "count": None}
+        return values
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.count is not None:
+            raise ValueError("count should be a whole number, without quotes or decimals")
+        if self.max is not None and self.min > self.max:
+            raise ValueError(f"min = {self.min} is above max = {self.max}")
+        edges = [or_unlimited(tier.up_to) for tier in self.handling]
+        if any(low >= high for low, high in pairwise(edges)):
+            raise ValueError("handling tiers need a rising up_to, and only the last goes without one")
+        if edges and edges[-1] < math.inf:
+            raise ValueError("the last handling tier takes every larger load: leave out its up_to")
+        if len({kind.name for kind in self.types}) < len(self.types):
+            raise ValueError("two types have the same name")
+        return self
+
+
+class Backup(Checked):
+    load_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    range_factor: Annotated[Amount, Field(gt=0)] = 1.0
+
+
+class Rules(Checked):
+    objective: Objective = "cost"
+    transport: Transport = Transport()
+    facilities: Facilities = Facilities()
+    backup: Backup | None = None
+
+    @model_validator(mode="after")
+    def _meaningful(self) -> Self:
+        if self.transport.split and self.facilities.handling:
+            raise ValueError("split cannot be combined with handling; remove one of them")
+        if self.transport.split and self.backup:
+            raise ValueError("split cannot be combined with backup; remove one of them")
+        if self.transport.cover_share < 1 and self.objective != "fewest":
+            raise ValueError("cover_share applies only to objective = 'fewest'")
+        return self

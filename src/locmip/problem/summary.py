@@ -1,0 +1,123 @@
+"""A plan in words and tables, shared by the terminal, notebooks and reports."""
+
+import html
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from locmip.problem.evaluator import Costs
+from locmip.problem.plan import Facility, Plan
+from locmip.problem.rules import Objective
+from locmip.problem.service import Service
+
+MEASURES = {
+    "cost": "Cost",
+    "coverage": "Uncovered demand",
+    "fewest": "Facilities",
+    "max-distance": "Largest distance",
+}
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def text(self) -> str:
+        lines = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        padded = ([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines)
+        return "\n".join([self.title, *("  " + "  ".join(cells) for cells in padded)])
+
+    def html(self) -> str:
+        def line(tag: str, cells: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        head, body = line("th", self.header), "".join(line("td", row) for row in self.rows)
+        caption = f"<caption>{html.escape(self.title)}</caption>"
+        return f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+def number(value: float | None) -> str:
+    """About seven significant digits, with thousands marked."""
+    if value is None:
+        return "-"
+    if value == 0 or not 1e-3 <= abs(value) < 1e16:
+        return f"{value:.6g}"
+    text = f"{value:,.{max(0, 6 - math.floor(math.log10(abs(value))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def percent(gap: float | None) -> str:
+    """A gap to two significant digits, rounded up so that "at most" stays true."""
+    if gap is None or gap <= 0:
+        return "-" if gap is None else "0%"
+    decimals = min(6, max(0, 1 - math.floor(math.log10(100 * gap))))
+    return f"{max(1, math.ceil(100 * gap * 10**decimals - 1e-9)) / 10**decimals:.{decimals}f}%"
+
+
+def share(part: float | None) -> str:
+    """A share to one decimal; only the whole is called 100%."""
+    if part is None:
+        return "-"
+    return f"{min(round(100 * part, 1), 100 if part >= 1 - 1e-12 else 99.9):g}%"
+
+
+def achievement(goal: Objective, objective: float, count: int, service: Service) -> str:
+    opening = f"Open {count:,} {'facility' if count == 1 else 'facilities'}"
+    total = service.served_demand + service.unserved_demand
+    covered = share(service.served_demand / total if total else 1.0)
+    if goal == "cost":
+        return f"{opening} at a cost of {number(objective)}"
+    if goal == "max-distance":
+        return f"{opening} to serve everybody within {number(objective)}"
+    return f"{opening} to cover {covered} of demand ({number(service.served_demand)} of {number(total)})"
+
+
+def proof(goal: Objective, bound: float, service: Service) -> str:
+    total = service.served_demand + service.unserved_demand
+    return {
+        "cost": f"no plan costs less than {number(bound)}",
+        "coverage": f"no plan covers more than {number(total - bound)}",
+        "fewest": f"no plan does with fewer than {number(bound)}",
+        "max-distance": f"no plan does better than {number(bound)}",
+    }[goal]
+
+
+def facility_record(facility: Facility) -> dict[str, Any]:
+    """The stored form of a facility, with only the coordinates that it has."""
+    axes = ("lat", "lon", "x", "y")
+    return {key: value for key, value in asdict(facility).items() if value is not None or key not in axes}
+
+
+def plan_tables(plan: Plan, costs: Costs, service: Service) -> list[Table]:
+    served = Counter(a.facility for a in plan.assignments if a.role == "primary")
+    facilities = plan.facilities
+    columns = {
+        "Facility": [f.id for f in facilities],
+        "Site": [f.site or "-" for f in facilities],
+        "Latitude": ["-" if f.lat is None else f"{f.lat:.5f}" for f in facilities],
+        "Longitude": ["-" if f.lon is None else f"{f.lon:.5f}" for f in facilities],
+        "x": [number(f.x) for f in facilities],
+        "y": [number(f.y) for f in facilities],
+        "Type": [f.type or "-" for f in facilities],
+        "Customers": [f"{served[f.id]:,}" for f in facilities],
+        "Load": [number(f.load) for f in facilities],
+        "Utilisation": [share(used) for used in service.utilisation],
+    }
+    shown = {name: cells for name, cells in columns.items() if set(cells) != {"-"}}
+    parts = [(name.capitalize(), number(value)) for name, value in asdict(costs).items()]
+    unit = f" {service.unit}" if service.unit else ""
+    figures = [
+        ("Mean distance", number(service.mean_distance) + unit),
+        ("Largest distance", number(service.max_distance) + unit),
+        (f"Demand within {number(service.within_distance)}{unit}", share(service.within_share)),
+        ("Unserved demand", number(service.unserved_demand)),
+    ]
+    return [
+        Table("Facilities", list(shown), list(zip(*shown.values(), strict=True))),
+        Table("Costs", ("Part", "Cost"), [*parts, ("Total", number(costs.total))]),
+        Table("Service", ("Figure", "Value"), figures),
+    ]

@@ -1,0 +1,401 @@
+"""Who serves whom under the rules that bind: capacity, tiers, range, backup and a limit on the unserved.
+
+Open facilities sit in slots; slot -1 is "unserved". Each slot runs in a mode, whose load limits are
+priced by a penalty, so that a customer can be pulled to a farther facility to reach a cheaper tier.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.search.jit import inner, kernel
+from locmip.search.problem import LOAD_SLACK, Modes, Problem, Spots
+from locmip.search.space import row, span, vectors_of
+
+_PASSES = 40
+
+
+class Setting(NamedTuple):
+    """A problem on a fixed set of spots."""
+
+    lengths: Floats
+    """Customers by spots."""
+    weight: Floats
+    demand: Floats
+    unserved: Floats
+    largest_first: Ints
+    modes: Modes
+    fixed: Floats
+    capacity: Floats
+    required: Bools
+    vectors: Floats
+    radius: float
+    separation: float
+    backup_share: float
+    backup_reach: float
+    unserved_limit: float
+    unit: float
+    """The violation that one broken rule other than an overload counts as: about one customer's demand."""
+    least: int
+    most: int
+    split: bool
+
+
+class Slots(NamedTuple):
+    count: Ints
+    spot: Ints
+    mode: Ints
+    """-1 until a mode is chosen; then no limit but the spot's capacity applies."""
+    serving: Ints
+    load: Floats
+
+
+class Scratch(NamedTuple):
+    low: Floats
+    high: Floats
+    rate: Floats
+    reach: Floats
+    changed: Ints
+    """The last pass in which each slot changed. Customers of two unchanged slots need not be swapped."""
+    start: Ints
+    members: Ints
+    beyond: Floats
+    left: Floats
+    work: Ints
+
+
+def setting_of(problem: Problem, spots: Spots) -> Setting:
+    most = min(problem.most, len(spots))
+    return Setting(
+        lengths=problem.distances(spots),
+        weight=problem.weight,
+        demand=problem.demand,
+        unserved=problem.unserved,
+        largest_first=np.argsort(-problem.demand, kind="stable"),
+        modes=problem.modes._replace(reach=np.minimum(problem.modes.reach, 1e300)),
+        fixed=spots.fixed,
+        capacity=spots.capacity,
+        required=spots.required,
+        vectors=vectors_of(spots.points, problem.radius),
+        radius=problem.radius,
+        separation=float(problem.separation),
+        backup_share=float(problem.backup_share),
+        backup_reach=float(problem.backup_reach),
+        unserved_limit=float(problem.unserved_limit),
+        unit=float(problem.demand.mean()) or 1.0,
+        least=problem.least,
+        most=most,
+        split=problem.split,
+    )
+
+
+def new_slots(setting: Setting) -> Slots:
+    spots, customers = len(setting.fixed), len(setting.demand)
+    spot, mode = np.zeros(spots, np.int64), np.zeros(spots, np.int64)
+    return Slots(np.zeros(1, np.int64), spot, mode, np.full((2, customers), -1), np.zeros(spots + 1))
+
+
+def new_scratch(setting: Setting) -> Scratch:
+    size, customers = len(setting.fixed) + 1, len(setting.demand)
+    low, high, rate, reach = (np.zeros(size) for _ in range(4))
+    changed, start, members, work = (np.zeros(n, np.int64) for n in (size, size + 2, 2 * customers, 1))
+    beyond = np.zeros((size, len(setting.modes.fixed)))
+    return Scratch(low, high, rate, reach, changed, start, members, beyond, np.zeros(customers), work)
+
+
+@inner
+def copy_slots(source: Slots, target: Slots) -> None:
+    target.count[0] = source.count[0]
+    for s in range(source.count[0]):
+        target.spot[s], target.mode[s] = source.spot[s], source.mode[s]
+    for role in range(2):
+        for j in range(source.serving.shape[1]):
+            target.serving[role, j] = source.serving[role, j]
+
+
+@inner
+def too_close(setting: Setting, a: int, b: int) -> bool:
+    if setting.separation == 0:
+        return a == b
+    return span(row(setting.vectors, a), row(setting.vectors, b), setting.radius) < setting.separation
+
+
+@inner
+def _size(setting: Setting, role: int, j: int) -> float:
+    return setting.demand[j] * (setting.backup_share if role else 1.0)
+
+
+@inner
+def service_cost(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int) -> float:
+    """Transport and handling for one role of a customer at a slot; infinite out of range."""
+    if s < 0:
+        return np.inf if role else setting.unserved[j]
+    length = setting.lengths[j, slots.spot[s]]
+    if length > scratch.reach[s] * (setting.backup_reach if role else 1.0):
+        return np.inf
+    return scratch.rate[s] * _size(setting, role, j) + (0.0 if role else setting.weight[j] * length)
+
+
+@inner
+def _overload(load: float, high: float) -> float:
+    return load - high if load > high * (1 + LOAD_SLACK) else 0.0
+
+
+@inner
+def _strain(scratch: Scratch, s: int, load: float) -> float:
+    """How far the load is outside the slot's limits."""
+    return max(0.0, load - scratch.high[s], scratch.low[s] - load)
+
+
+@inner
+def take_stock(setting: Setting, slots: Slots, scratch: Scratch) -> None:
+    """Works out each slot's load, and the limits of its mode."""
+    modes = setting.modes
+    for s in range(-1, slots.count[0]):
+        slots.load[s] = scratch.low[s] = scratch.rate[s] = 0.0
+        scratch.high[s] = setting.unserved_limit if s < 0 else setting.capacity[slots.spot[s]]
+        if s >= 0 and slots.mode[s] >= 0:
+            mode = slots.mode[s]
+            scratch.low[s], scratch.high[s] = modes.low[mode], min(scratch.high[s], modes.high[mode])
+            scratch.rate[s], scratch.reach[s] = modes.handling[mode], modes.reach[mode]
+        elif s >= 0:
+            widest, scratch.reach[s] = 0.0, 0.0
+            for mode in range(len(modes.fixed)):
+                widest, scratch.reach[s] = max(widest, modes.high[mode]), max(scratch.reach[s], modes.reach[mode])
+            scratch.high[s] = min(scratch.high[s], widest)
+    for j in range(len(setting.demand)):
+        slots.load[slots.serving[0, j]] += setting.demand[j]
+        if slots.serving[1, j] >= 0:
+            slots.load[slots.serving[1, j]] += _size(setting, 1, j)
+    scratch.work[0] += len(setting.demand)
+
+
+@inner
+def _added(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int, penalty: float) -> float:
+    strain = _strain(scratch, s, slots.load[s] + _size(setting, role, j)) - _strain(scratch, s, slots.load[s])
+    return service_cost(setting, slots, scratch, role, j, s) + penalty * strain
+
+
+@inner
+def best_backup(
+    setting: Setting, slots: Slots, scratch: Scratch, j: int, primary: int, penalty: float
+) -> tuple[int, float]:
+    best, least = -1, np.inf
+    for s in range(slots.count[0]):
+        cost = _added(setting, slots, scratch, 1, j, s, penalty)
+        if s != primary and cost < least:
+            best, least = s, cost
+    return best, least
+
+
+@inner
+def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: float, now: int) -> bool:
+    """Takes the customer out and puts it back where it costs least, in both roles."""
+    old, old_backup = slots.serving[0, j], slots.serving[1, j]
+    slots.load[old] -= setting.demand[j]
+    if old_backup >= 0:
+        slots.load[old_backup] -= _size(setting, 1, j)
+    least = _added(setting, slots, scratch, 0, j, old, penalty)
+    first, first_cost, second, second_cost = -1, 0.0, -1, 0.0
+    if setting.backup_reach > 0:
+        first, first_cost = best_backup(setting, slots, scratch, j, -1, penalty)
+        second, second_cost = best_backup(setting, slots, scratch, j, first, penalty)
+        if old >= 0:
+            least += _added(setting, slots, scratch, 1, j, old_backup, penalty) if old != old_backup else np.inf
+    best, backup = (old, old_backup) if least < np.inf else (-1, -1)
+    least -= 1e-11 * abs(least) if least < np.inf else 0.0
+    for s in range(-1, slots.count[0]):
+        cost = _added(setting, slots, scratch, 0, j, s, penalty)
+        cost += 0.0 if s < 0 else second_cost if s == first else first_cost
+        if cost < least:
+            best, backup, least = s, -1 if s < 0 else second if s == first else first, cost
+    slots.serving[0, j], slots.serving[1, j] = best, backup
+    slots.load[best] += setting.demand[j]
+    if backup >= 0:
+        slots.load[backup] += _size(setting, 1, j)
+    if best == old and backup == old_backup:
+        return False
+    scratch.changed[old] = scratch.changed[best] = now
+    if setting.backup_reach > 0:
+        scratch.changed[old_backup] = scratch.changed[backup] = now
+    return True
+
+
+@inner
+def _list_members(slots: Slots, scratch: Scratch) -> None:
+    """Sorts the services (2 x customer + role) by slot. Slot s has start[s + 1] up to start[s + 2]."""
+    start = scratch.start
+    for s in range(slots.count[0] + 3):
+        start[s] = 0
+    for fill in range(2):
+        for service in range(2 * slots.serving.shape[1]):
+            s = slots.serving[service & 1, service >> 1]
+            if s >= 0 or not service & 1:
+                start[s + 1] += -1 if fill else 1
+                if fill:
+                    scratch.members[start[s + 1]] = service
+        for s in range(0 if fill else slots.count[0] + 1):
+            start[s + 1] += start[s]
+
+
+@inner
+def _swap(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, penalty: float, now: int) -> bool:
+    """Exchanges this service with the one at another slot that saves most."""
+    s, lowest = slots.serving[role, j], 0 if setting.backup_reach > 0 else -1
+    here, size = service_cost(setting, slots, scratch, role, j, s), _size(setting, role, j)
+    if s < lowest or here == np.inf:
+        return False
+    strain = _strain(scratch, s, slots.load[s])
+    best, partner = -1e-11 * (here + penalty * size), -1
+    for t in range(lowest, slots.count[0]):
+        if t == s or (lowest == 0 and t == slots.serving[1 - role, j]):
+            continue
+        if max(scratch.changed[s], scratch.changed[t]) < now - 1:
+            continue
+        # A swap helps only if one of the two gains by itself or relieves a strain; this one is that one.
+        there = service_cost(setting, slots, scratch, role, j, t)
+        if there - here >= penalty * strain:
+            continue
+        base = there - here - penalty * (strain + _strain(scratch, t, slots.load[t]))
+        scratch.work[0] += scratch.start[t + 2] - scratch.start[t + 1]
+        for e in range(scratch.start[t + 1], scratch.start[t + 2]):
+            other_role, k = scratch.members[e] & 1, scratch.members[e] >> 1
+            if slots.serving[other_role, k] != t or (lowest == 0 and slots.serving[1 - other_role, k] == s):
+                continue
+            moved = _size(setting, other_role, k) - size
+            strains = _strain(scratch, s, slots.load[s] + moved) + _strain(scratch, t, slots.load[t] - moved)
+            change = base + penalty * strains + service_cost(setting, slots, scratch, other_role, k, s)
+            change -= min(service_cost(setting, slots, scratch, other_role, k, t), 1e300)
+            if change < best:
+                best, partner = change, scratch.members[e]
+    if partner < 0:
+        return False
+    other_role, k = partner & 1, partner >> 1
+    t, moved = slots.serving[other_role, k], _size(setting, other_role, k) - size
+    slots.serving[role, j], slots.serving[other_role, k] = t, s
+    slots.load[s] += moved
+    slots.load[t] -= moved
+    scratch.changed[s] = scratch.changed[t] = now
+    return True
+
+
+@inner
+def reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float, work: int) -> None:
+    """Shifts and swaps until nothing helps. Slots whose `changed` is 0 count as new; -1 as settled."""
+    take_stock(setting, slots, scratch)
+    for s in range(-1, slots.count[0]):
+        if _strain(scratch, s, slots.load[s]) > 0:
+            scratch.changed[s] = 0
+    roles = 2 if setting.backup_reach > 0 else 1
+    for now in range(1, _PASSES):
+        improved = False
+        for j in setting.largest_first:
+            improved |= _shift(setting, slots, scratch, j, penalty, now)
+        scratch.work[0] += 2 * roles * len(setting.demand) * (slots.count[0] + 2)
+        _list_members(slots, scratch)
+        for service in range(roles * len(setting.demand)):
+            if scratch.work[0] > work:
+                break
+            improved |= _swap(setting, slots, scratch, service % roles, service // roles, penalty, now)
+        if not improved or scratch.work[0] > work:
+            break
+    for s in range(-1, slots.count[0]):
+        scratch.changed[s] = -1
+
+
+@inner
+def _choose_modes(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> None:
+    """Gives each slot the tier of its load, and the type that costs least with its violations priced."""
+    modes, count = setting.modes, len(setting.modes.fixed)
+    typed = modes.kind[0] != modes.kind[count - 1]
+    for s in range(slots.count[0]):
+        for mode in range(count):
+            scratch.beyond[s, mode] = 0.0
+    for service in range(2 * len(setting.demand) if typed else 0):
+        role, j = service & 1, service >> 1
+        s = slots.serving[role, j]
+        if s >= 0:
+            length = setting.lengths[j, slots.spot[s]] / (setting.backup_reach if role else 1.0)
+            for mode in range(count):
+                scratch.beyond[s, mode] += setting.unit if length > modes.reach[mode] else 0.0
+    for s in range(slots.count[0]):
+        if setting.split and slots.mode[s] >= 0:
+            continue  # Spare capacity takes the shares of others, so only a kick changes the type.
+        load, least = slots.load[s], np.inf
+        for mode in range(count):
+            last = mode == count - 1 or modes.kind[mode + 1] != modes.kind[mode]
+            over = _overload(load, modes.high[mode])
+            if load >= modes.low[mode] * (1 - LOAD_SLACK) and (last or over == 0):
+                cost = modes.fixed[mode] + modes.handling[mode] * load + penalty * (over + scratch.beyond[s, mode])
+                if cost < least:
+                    slots.mode[s], least = mode, cost
+
+
+@inner
+def _spill(setting: Setting, slots: Slots, scratch: Scratch) -> float:
+    """Under split demand, moves each overload to spare capacity in shares, greedily. Returns the cost."""
+    _list_members(slots, scratch)
+    added = 0.0
+    for j in range(len(setting.demand)):
+        scratch.left[j] = setting.demand[j]
+    for s in range(-1, slots.count[0]):
+        while _overload(slots.load[s], scratch.high[s]) > 0:
+            least, customer, target = np.inf, -1, -1
+            for e in range(scratch.start[s + 1], scratch.start[s + 2]):
+                j = scratch.members[e] >> 1
+                here = service_cost(setting, slots, scratch, 0, j, s)
+                for t in range(-1, slots.count[0] if scratch.left[j] > 0 and here < np.inf else -1):
+                    if slots.load[t] < scratch.high[t] * (1 - LOAD_SLACK):
+                        change = (service_cost(setting, slots, scratch, 0, j, t) - here) / setting.demand[j]
+                        if change < least:
+                            least, customer, target = change, j, t
+            scratch.work[0] += (scratch.start[s + 2] - scratch.start[s + 1]) * slots.count[0]
+            if customer < 0:
+                break
+            room = scratch.high[target] - slots.load[target]
+            amount = min(slots.load[s] - scratch.high[s], room, scratch.left[customer])
+            scratch.left[customer] -= amount
+            slots.load[s] = max(slots.load[s] - amount, scratch.high[s])
+            slots.load[target] += amount
+            added += least * amount
+    return added
+
+
+@inner
+def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> tuple[float, float]:
+    """Chooses the modes, and returns the true cost and the violation, which is 0 for a valid layout."""
+    take_stock(setting, slots, scratch)
+    _choose_modes(setting, slots, scratch, penalty)
+    take_stock(setting, slots, scratch)
+    count, cost = slots.count[0], 0.0
+    violation = setting.unit * max(0, setting.least - count, count - setting.most)
+    for j in range(len(setting.demand)):
+        for role in range(2 if setting.backup_reach > 0 and slots.serving[0, j] >= 0 else 1):
+            service = service_cost(setting, slots, scratch, role, j, slots.serving[role, j])
+            if service < np.inf:
+                cost += service
+            else:
+                violation += setting.unit + _size(setting, role, j)
+    if setting.split:
+        cost += _spill(setting, slots, scratch)
+    for s in range(-1, count):
+        violation += _overload(slots.load[s], scratch.high[s])
+    for s in range(count):
+        cost += setting.fixed[slots.spot[s]] + setting.modes.fixed[slots.mode[s]]
+        for t in range(s if setting.separation > 0 else 0):
+            violation += setting.unit * too_close(setting, slots.spot[s], slots.spot[t])
+    return cost, violation
+
+
+@kernel
+def allocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float, work: int) -> tuple[float, float]:
+    """Improves the allocation, raising the penalty until it is valid. Returns the cost and the violation."""
+    cost, violation = 0.0, 0.0
+    for _ in range(5):
+        reallocate(setting, slots, scratch, penalty, scratch.work[0] + work)
+        cost, violation = appraise(setting, slots, scratch, penalty)
+        if violation == 0:
+            break
+        penalty *= 6
+    return cost, violation

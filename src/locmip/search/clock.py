@@ -1,0 +1,43 @@
+"""Wall time that stands still while kernels compile."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+from numba.core import event
+
+
+class Clock(event.Listener):
+    """Use it as a context manager. Loading compiled code from the cache does count as time."""
+
+    def __init__(self, on_compile: Callable[[], None] = lambda: None) -> None:
+        self._on_compile = on_compile
+        self._origin = time.perf_counter()
+        self._stopped_at: float | None = None
+        self._depth = 0
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        event.register("numba:compile", self)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        event.unregister("numba:compile", self)
+
+    def seconds(self) -> float:
+        with self._lock:
+            return (self._stopped_at or time.perf_counter()) - self._origin
+
+    def on_start(self, _: Any) -> None:
+        with self._lock:
+            self._depth += 1
+            self._stopped_at = self._stopped_at or time.perf_counter()
+        self._on_compile()
+
+    def on_end(self, _: Any) -> None:
+        with self._lock:
+            self._depth = max(0, self._depth - 1)
+            if self._depth == 0 and self._stopped_at:
+                self._origin += time.perf_counter() - self._stopped_at
+                self._stopped_at = None

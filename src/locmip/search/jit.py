@@ -1,0 +1,56 @@
+"""How kernels are compiled.
+
+Kernels allocate nothing: their callers pass work arrays in. That lets them go without reference
+counting, which halves the compile time and makes named tuples of arrays free to pass. Each call does a
+bounded amount of work, so that Python can watch the clock and Ctrl-C between calls.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numba import njit
+from numba.extending import register_jitable
+
+from locmip.problem.arrays import Ints
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a function that Python calls."""
+    try:
+        return njit(cache=True, **_OPTIONS)(function)  # type: ignore
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return njit(**_OPTIONS)(function)  # type: ignore
+
+
+def inner(function: Function) -> Function:
+    """Makes a function callable from kernels. Called from Python, it stays Python."""
+    return register_jitable(**_OPTIONS)(function)  # type: ignore
+
+
+def summing(function: Function) -> Function:
+    """As `inner`, but sums may be reordered so that their loops vectorise."""
+    return register_jitable(fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function)  # type: ignore
+
+
+def new_dice(rng: np.random.Generator) -> Ints:
+    """The state of a kernel's random numbers, seeded from the run's generator."""
+    return rng.integers(0, 2**63, size=1, dtype=np.uint64)
+
+
+@inner
+def uniform(dice: Ints) -> float:
+    """SplitMix64. A numpy generator cannot be used without reference counting."""
+    dice[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = dice[0]
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@inner
+def below(dice: Ints, count: int) -> int:
+    return int(uniform(dice) * count)

@@ -1,0 +1,104 @@
+"""A plan as arrays, and the ways between it and the public `Plan`."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.problem.arrays import Floats, Ints
+from locmip.problem.plan import Assignment, Facility, Plan
+from locmip.search.problem import Problem, Spots
+
+
+class Flows(NamedTuple):
+    customer: Ints
+    facility: Ints
+    share: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    spots: Spots
+    mode: Ints
+    serving: Ints
+    """Two rows: each customer's primary and backup facility, or -1."""
+    cost: float
+    flows: Flows | None = None
+    """Under split demand, who serves what. Then `serving` only holds each customer's main facility."""
+
+
+def nearest_layout(problem: Problem, spots: Spots) -> Layout:
+    """The best layout on these spots for a simple problem. Its cost is infinite if somebody is out of reach."""
+    nearest, lengths = problem.two_nearest(spots)
+    length = lengths[:, 0]
+    reached = np.isfinite(length) & (length <= problem.modes.reach[0])
+    costs = problem.weight * np.where(reached, length, 0) + problem.modes.handling[0] * problem.demand
+    served = reached & (costs <= problem.unserved)
+    total = np.where(served, costs, problem.unserved).sum() + (spots.fixed + problem.modes.fixed[0]).sum()
+    serving = np.stack([np.where(served, nearest, -1), np.full(len(problem), -1)])
+    return Layout(spots, np.zeros(len(spots), np.int64), serving, float(total))
+
+
+def flows_of(layout: Layout) -> Flows:
+    served = np.flatnonzero(layout.serving[0] >= 0)
+    return layout.flows or Flows(served, layout.serving[0, served], np.ones(len(served)))
+
+
+def plan_of(problem: Problem, layout: Layout) -> Plan:
+    """Facilities come in the order of their sites, then west to east; customers in the instance's order."""
+    instance, spots = problem.instance, layout.spots
+    ranked = np.lexsort((*spots.points.T[::-1], np.where(spots.site < 0, np.inf, spots.site)))
+    names, facilities = [""] * len(spots), []
+    for number, slot in enumerate(ranked.tolist(), 1):
+        names[slot] = f"F{number}"
+        types = instance.facilities.types
+        kind = types[problem.modes.kind[layout.mode[slot]]].name if types else None
+        x, y = spots.points[slot].tolist()
+        if spots.site[slot] >= 0:
+            facilities.append(Facility(names[slot], site=instance.sites.ids[spots.site[slot]], type=kind))
+        elif instance.geographic:
+            lon = x if abs(x) <= 180 else (x + 180) % 360 - 180
+            facilities.append(Facility(names[slot], lat=y, lon=lon, type=kind))
+        else:
+            facilities.append(Facility(names[slot], x=x, y=y, type=kind))
+    flows, backed = flows_of(layout), np.flatnonzero(layout.serving[1] >= 0)
+    customers = problem.order[np.concatenate([flows.customer, backed])]
+    slots = np.concatenate([flows.facility, layout.serving[1, backed]]).tolist()
+    shares, ids = flows.share.tolist(), instance.customers.ids
+    rows = np.argsort(customers, kind="stable")
+    assignments = tuple(
+        Assignment(ids[j], names[slots[k]], "primary", shares[k])
+        if k < len(shares)
+        else Assignment(ids[j], names[slots[k]], "backup")
+        for k, j in zip(rows.tolist(), customers[rows].tolist(), strict=True)
+    )
+    return Plan(tuple(facilities), assignments)
+
+
+def spots_of(problem: Problem, plan: Plan) -> Spots:
+    """Where the facilities of a plan stand. Each must be at a known site, or have a point."""
+    spots = problem.spots_at(np.empty((0, 2)))
+    for facility in plan.facilities:
+        if facility.site is None:
+            spots += problem.spots_at(np.array([facility.point], dtype=float))
+        else:
+            spots += problem.sites[np.array([problem.instance.sites.index[facility.site]])]
+    return spots
+
+
+def layout_of(problem: Problem, plan: Plan, cost: float) -> Layout:
+    """The arrays of a plan that has passed the evaluator."""
+    instance, modes = problem.instance, problem.modes
+    kinds = {kind.name: number for number, kind in enumerate(instance.facilities.types)}
+    mode = [
+        np.flatnonzero((modes.kind == kinds.get(f.type or "", 0)) & (f.load <= modes.high * (1 + 1e-9)))[0]
+        for f in plan.facilities
+    ]
+    slots, position = {f.id: k for k, f in enumerate(plan.facilities)}, np.argsort(problem.order)
+    serving, flows = np.full((2, len(problem)), -1), []
+    for a in sorted(plan.assignments, key=lambda a: a.share):
+        customer = position[instance.customers.index[a.customer]]
+        serving[int(a.role == "backup"), customer] = slots[a.facility]
+        flows.append((customer, slots[a.facility], a.share))
+    split = Flows(*map(np.array, zip(*flows, strict=True))) if problem.split and flows else None
+    return Layout(spots_of(problem, plan), np.array(mode, dtype=np.int64), serving, cost, split)

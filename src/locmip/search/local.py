@@ -1,0 +1,69 @@
+"""The shared local search on a set of spots, whichever engine the problem's rules call for."""
+
+import numpy as np
+
+from locmip.problem.arrays import Floats, Ints
+from locmip.search.annealing import RuleSearch
+from locmip.search.layout import Layout, nearest_layout
+from locmip.search.links import Links, links_within
+from locmip.search.problem import Problem, Spots
+from locmip.search.run import Run
+from locmip.search.swap import SwapSearch
+
+_SLICE = 20_000_000
+"""The work in one kernel call: a few hundredths of a second."""
+_COOLING = (1.0, 0.7, 0.5, 0.35, 0.22, 0.12, 0.05, 0.0)
+
+
+def link_radii(problem: Problem, spots: Spots) -> Floats:
+    """How far from each customer a facility can matter, judging by a fair layout on these spots."""
+    if len(spots) < 2 or problem.instance.matrix is not None:
+        return np.full(len(problem), np.inf)
+    first, second = problem.two_nearest(spots)[1].T
+    return 1.2 * second + 0.3 * first + (problem.rounding >= 0)
+
+
+class LocalSearch:
+    """Improves one layout at a time, within the run's time."""
+
+    def __init__(self, run: Run, spots: Spots, links: Links | None = None, rng: np.random.Generator | None = None) -> None:
+        self.run, self.spots = run, spots
+        problem, rng = run.problem, rng or run.rng
+        self.engine: SwapSearch | RuleSearch
+        if problem.simple:
+            self.engine = SwapSearch(links or links_within(problem, spots, np.full(len(problem), np.inf)), rng)
+        else:
+            self.engine = RuleSearch(problem, spots, rng)
+
+    def start(self, wanted: Ints, like: Layout | None = None) -> None:
+        """Starts from the wanted spots, made to fit the rules. `like` is a layout on just those spots."""
+        if isinstance(self.engine, RuleSearch) and like is not None:
+            self.engine.start(wanted, like.mode, like.serving)
+        else:
+            self.engine.start(wanted)
+
+    def improve(self, kicks: int, work: float, heat: float = 0.0) -> int:
+        """Kicks until either budget ends, and returns the kicks done.
+
+        With `heat`, a share of one facility's cost, worse layouts are accepted at first, then ever less.
+        """
+        engine, stages, total = self.engine, _COOLING if heat else (0.0,), 0
+        for share in stages:
+            cost = engine.cost if engine.cost < np.inf or isinstance(engine, SwapSearch) else engine.strain[0]
+            temperature = share * heat * min(cost, self.run.cost) / max(1, len(engine.opened))
+            kicks_left, work_left = kicks // len(stages), work / len(stages)
+            while True:
+                done = engine.improve(kicks_left, int(min(max(work_left, 1e5), _SLICE)), temperature)
+                total, kicks_left, work_left = total + done, kicks_left - done, work_left - _SLICE
+                if self.run.left <= 0 or self.run.stop.is_set():
+                    return total
+                if (kicks_left <= 0 or work_left <= 0) and (isinstance(engine, RuleSearch) or engine.settled):
+                    break
+        return total
+
+    def layout(self) -> Layout | None:
+        """The best valid layout since the start."""
+        if isinstance(self.engine, RuleSearch):
+            return self.engine.layout()
+        layout = nearest_layout(self.run.problem, self.spots[self.engine.opened])
+        return layout if layout.cost < np.inf and len(layout.spots) >= self.run.problem.least else None

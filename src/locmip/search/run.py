@@ -1,0 +1,128 @@
+"""One solve in progress: its budget, its best layout and its bound."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
+
+import numpy as np
+
+from locmip.problem.result import GridResult, TracePoint
+from locmip.search.clock import Clock
+from locmip.search.layout import Layout
+from locmip.search.problem import Problem
+
+ROUNDING = 1e-9
+"""A relative gap this small is floating-point noise, and counts as 0."""
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(eq=False)
+class Run:
+    problem: Problem
+    rng: np.random.Generator
+    clock: Clock = field(default_factory=Clock)
+    deadline: float = math.inf
+    gap: float = 1e-4
+    max_evaluations: float = math.inf
+    solver: str | None = None
+    threads: int = 1
+    pool: Executor | None = None
+    stop: threading.Event = field(default_factory=threading.Event)
+    on_progress: Callable[[TracePoint], None] = lambda point: None
+    notices: list[str] = field(default_factory=list)
+
+    layouts: list[Layout] = field(default_factory=list, init=False)
+    """The last few best layouts, the best one last."""
+    bound: float = field(default=0.0, init=False)
+    """Infinite once the problem is proved infeasible."""
+    evaluations: int = field(default=0, init=False)
+    last_hit: int = field(default=0, init=False)
+    trace: list[TracePoint] = field(default_factory=list, init=False)
+    diversity: list[float] = field(default_factory=list, init=False)
+    grid: GridResult | None = field(default=None, init=False)
+
+    @property
+    def best(self) -> Layout | None:
+        return self.layouts[-1] if self.layouts else None
+
+    @property
+    def cost(self) -> float:
+        return self.layouts[-1].cost if self.layouts else math.inf
+
+    @property
+    def target(self) -> float:
+        """The best cost, or before there is one, more than any plan can cost."""
+        return min(self.cost, self.problem.ceiling)
+
+    @property
+    def cutoff(self) -> float:
+        """A bound from here up proves the best layout to the wanted gap, or that there is none."""
+        if not self.layouts:
+            return self.problem.ceiling
+        wanted, step = self.cost * (1 - max(0.999 * self.gap, ROUNDING / 2)), self.problem.cost_step
+        return min(wanted, step * (math.ceil(wanted / step) - 0.999)) if step else wanted
+
+    @property
+    def proved(self) -> bool:
+        return self.bound >= self.cutoff
+
+    @property
+    def left(self) -> float:
+        return self.deadline - self.clock.seconds()
+
+    @property
+    def spent(self) -> bool:
+        return self.left <= 0 or self.stop.is_set() or self.evaluations >= self.max_evaluations
+
+    @property
+    def done(self) -> bool:
+        return self.spent or self.proved
+
+    def offer(self, layout: Layout | None) -> bool:
+        """Keeps the layout if it is the best so far."""
+        if layout is None or not layout.cost < self.cost * (1 - 1e-13):
+            return False
+        self.layouts = [*self.layouts[-3:], layout]
+        self.last_hit = self.evaluations
+        self._record()
+        return True
+
+    def prove(self, bound: float) -> None:
+        """Takes a lower bound, and rounds it up where costs come in whole steps."""
+        if bound >= self.problem.ceiling:
+            bound = self.cost
+        elif bound > 0 and (step := self.problem.cost_step):
+            bound = max(bound, step * math.ceil(bound / step * (1 - 1e-12) - 1e-4))
+        bound = min(bound, self.cost)
+        if bound > self.bound:
+            self.bound = bound
+            self._record()
+
+    def notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def branch(self, problem: Problem, seconds: float = math.inf) -> Self:
+        """A run of its own on a related problem, within this run's budget."""
+        return replace(
+            self,
+            problem=problem,
+            deadline=min(self.deadline, self.clock.seconds() + seconds),
+            max_evaluations=self.max_evaluations - self.evaluations,
+            on_progress=lambda point: None,
+        )
+
+    def map(self, task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """Runs kernels side by side. The outcomes keep the items' order, so threads change no result."""
+        return list(self.pool.map(task, items) if self.pool and self.threads > 1 else map(task, items))
+
+    def _record(self) -> None:
+        if self.bound < math.inf:
+            cost = self.cost if self.layouts else None
+            self.trace.append(TracePoint(self.clock.seconds(), self.evaluations, cost, self.bound))
+            self.on_progress(self.trace[-1])

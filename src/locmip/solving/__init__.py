@@ -1,0 +1,1 @@
+"""`solve` and its methods: `auto`, `exact`, and the harness round the heuristics."""

@@ -1,0 +1,140 @@
+"""`auto` on sites under rules that bind: local search, a Lagrangian bound, and MILPs that the bound shrinks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from locmip.bounds.selection import CLOSED, OPEN
+from locmip.bounds.sites import SiteBound
+from locmip.models.formulation import Formulation, formulate
+from locmip.models.process import SolverProcess
+from locmip.problem.arrays import Bools, Ints
+from locmip.search.candidates import spread_out
+from locmip.search.links import Lists
+from locmip.search.local import LocalSearch
+from locmip.search.problem import Problem
+from locmip.search.run import Run
+from locmip.solving.milp_run import MilpRun, positions_in, suited_solver
+from locmip.solving.neighbourhoods import Neighbourhoods
+
+_MILP_SIZE = 1000
+"""Variables for each second left, up to which a MILP can pay off."""
+P = dict(dbg=0, heat=0.03, kernel=6, big=6000)
+
+
+def solve_constrained(run: Run) -> None:
+    with SolverProcess() as prover, SolverProcess() as helper:
+        _Solver(run).solve(prover, helper)
+
+
+class _Solver:
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem = run, run.problem
+        self.solver = run.solver or suited_solver(run.problem)
+        self.search = LocalSearch(run, self.problem.sites)
+        self.lengths = self.problem.distances(self.problem.sites)
+
+    def log(self, what: str) -> None:
+        r = self.run
+        if P["dbg"]:
+            print(f"{r.clock.seconds():6.2f} {what} ub={r.cost:.1f} lb={r.bound:.1f} gap={1-r.bound/r.cost:.2e} ev={r.evaluations}")
+
+    def solve(self, prover: SolverProcess, helper: SolverProcess) -> None:
+        run, problem, size = self.run, self.problem, self.lengths.size
+        first = spread_out(problem, problem.sites, run.rng)
+        self._anneal(None if run.best else first, 3e6 + 200 * size)
+        self.log("first")
+        if run.done:
+            return
+        if size > 300:
+            prover.launch()
+        self.bound = bound = SiteBound(run, run.best.spots if run.best else problem.sites[first])
+        for whole in (False, True, True) if not problem.backup_reach else (False,):
+            if not run.done:
+                bound.ascend(400, whole, 0.1 * run.left)
+                self.log(f"lagr {bound.bound} free={(bound.status==0).sum()} open={(bound.status==1).sum()}")
+            if not run.done and not problem.backup_reach:
+                self._anneal(self._drawn_sites(), 3e6 + 200 * size)
+                self.log("drawn")
+
+        neighbourhoods, milp, turn = Neighbourhoods(run, helper, self.lengths, self.solver), None, 0
+        while not run.done:
+            turn += 1
+            if milp is None or not prover.busy:
+                milp = self._next_milp(prover, milp)
+            if milp and (self.solver == "cp-sat" or run.threads == 1 or run.max_evaluations < np.inf):
+                milp.finish()
+                continue
+            if neighbourhoods.worthwhile and turn > 4 and turn % 2:
+                neighbourhoods.step()
+                self.log("lns")
+            else:
+                self._anneal(self._drawn_sites() if turn % 4 == 0 else None, min(turn, 10) * 1e7)
+                self.log("sa")
+            if milp:
+                milp.poll()
+                self.log(f"milp {milp.bound}")
+                if run.done or run.clock.seconds() >= milp.deadline:
+                    milp.finish()
+
+    def _anneal(self, start: Ints | None, work: float) -> None:
+        """From these sites, or from the best layout."""
+        run, search = self.run, self.search
+        best = positions_in(search.spots, run.best.spots) if run.best and start is None else None
+        if best is not None:
+            search.start(best, run.best)
+        else:
+            search.start(self._drawn_sites() if start is None else start)
+        kicks = int(min(run.max_evaluations - run.evaluations, 1e9))
+        run.evaluations += 1 + search.improve(kicks, work, P["heat"] * run.rng.random() * 2)
+        if search.engine.cost < run.cost * (1.002 if self.problem.split else 1):
+            run.offer(search.layout())
+
+    def _drawn_sites(self) -> Ints:
+        """The sites that the bound opens most, with some noise, until there is room for everybody."""
+        problem, openness = self.problem, self.bound.openness
+        order = np.argsort(-openness * self.run.rng.uniform(0.6, 1, len(openness)), kind="stable")
+        room = np.cumsum(np.minimum(problem.sites.capacity, problem.modes.high.max())[order])
+        return order[: max(round(openness.sum()), np.searchsorted(room, problem.full_load) + 1)]
+
+    def _next_milp(self, process: SolverProcess, last: MilpRun | None) -> MilpRun | None:
+        """All that a better layout could use, if that can pay off. Before a large one, its most promising part."""
+        run, bound, problem = self.run, self.bound, self.problem
+        if last and last.valid_to > -np.inf:
+            return last if process.busy else None
+        surcharges, cutoff = bound.surcharges(), min(run.cutoff, bound.cutoff)
+        usable = np.isfinite(self.lengths) & (bound.status != CLOSED)
+        if not problem.backup_reach and not problem.split and not problem.modes.low.any():
+            usable &= surcharges < cutoff - bound.bound
+        copies = (problem.modes.tier.max() + 1) * (2 if problem.backup_reach else 1)
+        size = usable.sum() * copies
+        self.log(f"size {size}")
+        if size > P["big"] and last is None and run.best and not problem.backup_reach:
+            liked = (bound.openness > 0.02) | (bound.regret <= np.quantile(bound.regret, min(1, 1.5 * len(run.best.spots) / len(bound.regret))))
+            costs = np.where(usable & liked, surcharges - np.maximum(bound.regret, 0) + 1e-9 * self.lengths, np.inf)
+            nearest = min(P["kernel"], costs.shape[1] - 1)
+            usable &= liked & (costs <= np.partition(costs, nearest, axis=1)[:, [nearest]])
+            return MilpRun(run, process, self._model(usable, False), self.solver, 0.5 * run.left, -np.inf)
+        if size > _MILP_SIZE * min(max(run.left, 10), 300):
+            return None
+        return MilpRun(run, process, self._model(usable, True), self.solver, run.left, cutoff)
+
+    def _model(self, usable: Bools, exact: bool) -> Formulation:
+        """The model on these pairs and those of the best layout, which is then a valid warm start."""
+        problem, best = self.problem, self.run.best
+        kept, forced = (self.bound.status != CLOSED) if exact else usable.any(axis=0), self.bound.status == OPEN
+        if best and (sites := positions_in(problem.sites, best.spots)) is not None:
+            for serving in best.serving:
+                usable[serving >= 0, sites[serving[serving >= 0]]] = True
+            if best.flows:
+                usable[best.flows.customer, sites[best.flows.facility]] = True
+            kept[sites] = True
+            forced &= np.isin(np.arange(len(forced)), sites)
+        spots = replace(problem.sites, required=forced | problem.sites.required)[kept]
+        return model_on(problem.on(spots), self.lengths[:, kept], usable[:, kept], self.solver)
+
+
+def model_on(problem: Problem, lengths: np.ndarray, usable: Bools, solver: str) -> Formulation:
+    start = np.concatenate([[0], np.cumsum(usable.sum(axis=0))])
+    pairs = Lists(start, np.nonzero(usable.T)[1].astype(np.int32), lengths.T[usable.T])
+    return formulate(problem, pairs, whole_flows=solver == "cp-sat")
