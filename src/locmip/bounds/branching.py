@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import threading
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -101,19 +102,20 @@ def _ascend(links: Links, ascent: Ascent, steps: int, work: int, cutoff: float, 
     return steps
 
 
-def new_ascent(links: Links, status: Ints, volume: Volume) -> Ascent:
+def new_ascent(links: Links, status: Ints, volume: Volume, lists: Lists | None = None) -> Ascent:
+    """`lists` is work space to use again."""
     size, spots = len(links.by_customer.member) + 1, len(links.fixed)
-    lists = Lists(np.zeros(len(links.miss) + 1, np.int64), np.empty(size, np.int32), np.empty(size))
+    lists = lists or Lists(np.zeros(len(links.miss) + 1, np.int64), np.empty(size, np.int32), np.empty(size))
     selection = new_selection(status, links.least, links.most)
     return Ascent(volume, selection, lists, np.zeros(len(links.miss)), np.zeros(spots), np.zeros(spots))
 
 
 def ascend(run: Run, links: Links, ascent: Ascent, steps: int) -> float:
-    """Takes steps within the run's time. Returns a bound on the layouts of this node that beat the cutoff."""
+    """Takes steps within the run's time. Returns a bound on the layouts of this node that beat the best one."""
     figures = ascent.volume.figures
     while steps > 0 and figures[BEST] < run.cutoff and figures[FACTOR] >= 1e-5:
-        steps -= _ascend(links, ascent, steps, _SLICE, run.cutoff, 1.0002 * run.target)
-        if run.left <= 0 or run.stop.is_set():
+        steps -= _ascend(links, ascent, steps, _SLICE, run.to_beat, 1.0002 * run.target)
+        if run.halted:
             break
     return float(figures[BEST])
 
@@ -135,7 +137,7 @@ class Tree:
         self._stack: list[_Node] = []
         self._closed = np.inf
         """No layout in the parts of the tree that were closed costs less."""
-        self._spare = [new_ascent(links, status, new_volume(prices, scale, links.miss, 0, 0, 0)) for _ in range(_BATCH)]
+        self._desk = threading.local()
         self.hints: list[Ints] = []
         """Sets of sites that the relaxation liked, for the search to try."""
         self._push(_Node(bound, status, prices))
@@ -157,16 +159,14 @@ class Tree:
             cutoff, nodes = self.run.cutoff, []
             while len(nodes) < _BATCH and not self.exhausted:
                 nodes.append(self._stack.pop() if self._stack else heapq.heappop(self._heap)[2])
-            self._closed = min(self._closed, cutoff)
-            for node, ascent in zip(nodes, self.run.map(self._solve, enumerate(nodes)), strict=True):
+            self._closed = min(self._closed, self.run.to_beat)
+            for node, ascent in zip(nodes, self.run.map(self._solve, nodes), strict=True):
                 self._branch(node, ascent, cutoff)
 
-    def _solve(self, numbered: tuple[int, _Node]) -> Ascent:
-        number, node = numbered
+    def _solve(self, node: _Node) -> Ascent:
         volume = new_volume(node.prices, self.scale, self.links.miss.copy(), P["f"], P["b"], P["p"])
-        selection = new_selection(node.status.copy(), self.links.least, self.links.most)
-        ascent = self._spare[number]._replace(volume=volume, selection=selection)
-        before = node.bound
+        ascent = new_ascent(self.links, node.status.copy(), volume, getattr(self._desk, "lists", None))
+        self._desk.lists, before = ascent.lists, node.bound
         for _ in range(6 if node.bound < self.run.cutoff else 0):
             after = ascend(self.run, self.links, ascent, P["s"])
             if after - before < P["g"] * (self.run.cutoff - after):
@@ -177,6 +177,7 @@ class Tree:
     def _branch(self, node: _Node, ascent: Ascent, cutoff: float) -> None:
         bound, status = max(node.bound, ascent.volume.figures[BEST]), ascent.selection.status
         if bound >= cutoff:
+            self._closed = min(self._closed, bound)
             return
         free = np.flatnonzero(status == FREE)
         if not len(free) and np.array_equal(status, node.status):
@@ -187,7 +188,7 @@ class Tree:
             self._push(_Node(bound, status, ascent.volume.centre))
             return
         if len(self.hints) < 2:
-            self.hints.append(rounded_choice(self.links, ascent.openness))
+            self.hints.append(rounded_choice(ascent.openness, round(ascent.openness.sum()), self.links.least, self.links.most))
         site = free[np.argmin(np.abs(ascent.openness[free] - P["o"]))]
         for state in (CLOSED, OPEN):
             child = status.copy()
@@ -204,7 +205,6 @@ class Tree:
 P = dict(f=0.5, b=0.3, p=5, s=30, g=0.3, o=0.5)
 
 
-def rounded_choice(links: Links, openness: Floats) -> Ints:
-    """The most open sites, as many as are open in total."""
-    count = int(np.clip(np.rint(openness.sum()), links.least, links.most))
-    return np.argsort(-openness, kind="stable")[:count]
+def rounded_choice(openness: Floats, count: int, least: int, most: int) -> Ints:
+    """The most open sites."""
+    return np.argsort(-openness, kind="stable")[: min(max(count, least), most)]

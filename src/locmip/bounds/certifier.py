@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from locmip.bounds.cells import Box, Terms, least_worth, new_desk
+from locmip.bounds.cells import Terms, least_worth, new_desk
 from locmip.bounds.columns import bound_modes
 from locmip.problem.arrays import Floats
 from locmip.search.run import Run
-from locmip.search.shore import shore_of
+from locmip.search.shore import shore_of, unwrapped
 
 _TILE_WORK = 30_000_000
 _LANES = 8
@@ -17,7 +17,7 @@ _LANES = 8
 
 class Certificate(NamedTuple):
     bound: float
-    """No facility in this mode is worth less, anywhere."""
+    """No facility in this mode is worth less, anywhere in the box."""
     worth: Floats
     points: Floats
     """The best spot that each tile showed, with its worth, best first."""
@@ -30,11 +30,13 @@ class Certifier:
         problem, self.run = run.problem, run
         assert problem.region is not None
         self.shore = shore_of(problem.region.closure, problem.region.step / 1e4, problem.instance.geographic)
-        self.tiles = _tiles(problem.space.points, self.shore.box, tiles, self.shore.geographic)
+        self.tiles = _tiles(unwrapped(problem.space.points, self.shore), self.shore.box, tiles)
         self._desks = [new_desk(len(problem), len(self.shore.edges)) for _ in range(_LANES)]
 
-    def certify(self, mode: int, prices: Floats, whole: bool, level: float, tolerance: float) -> Certificate:
-        """Worths above `level` are of no interest."""
+    def certify(
+        self, mode: int, prices: Floats, whole: bool, box: Floats, level: float, tolerance: float
+    ) -> Certificate:
+        """Searches the free part of the box. Worths above `level` are of no interest."""
         run, problem = self.run, self.run.problem
         modes = bound_modes(problem)
         fixed, high = problem.free_fixed + modes.fixed[mode], min(problem.free_capacity, modes.high[mode])
@@ -43,27 +45,27 @@ class Certifier:
         net = prices - modes.handling[mode] * problem.demand
         high = high if high < problem.full_load else np.inf
         terms = Terms(net, problem.demand, float(modes.low[mode]), float(high), float(modes.reach[mode]), whole)
-        found = np.full((len(self.tiles), 4), (-np.inf, np.inf, 0, 0))
+        tiles = np.hstack([np.maximum(self.tiles[:, :2], box[:2]), np.minimum(self.tiles[:, 2:], box[2:])])
+        tiles = tiles[np.all(tiles[:, :2] <= tiles[:, 2:], axis=1)]
+        found = np.full((len(tiles), 4), (-np.inf, np.inf, 0, 0))
         lanes = _LANES if len(problem) > 300 else 1
 
         def search(lane: int) -> None:
-            for tile in range(lane, len(self.tiles), lanes):
-                if run.left > 0 and not run.stop.is_set():
+            for tile in range(lane, len(tiles), lanes):
+                if not run.halted:
                     found[tile] = least_worth(
-                        problem.space, self.shore, terms, self._desks[lane], self.tiles[tile],
+                        problem.space, self.shore, terms, self._desks[lane], tuple(tiles[tile].tolist()),
                         float(level - fixed), float(tolerance), _TILE_WORK,
                     )  # fmt: skip
 
         run.map(search, range(lanes))
-        bound = found[:, 0].min() + fixed - 1e-12 * np.abs(prices).sum()
+        bound = found[:, 0].min(initial=np.inf) + fixed - 1e-12 * np.abs(prices).sum()
         found = found[np.argsort(found[:, 1], kind="stable")[: np.isfinite(found[:, 1]).sum()]]
         return Certificate(float(bound), found[:, 1] + fixed, found[:, 2:])
 
 
-def _tiles(points: Floats, box: Floats, count: int, geographic: bool) -> list[Box]:
+def _tiles(points: Floats, box: Floats, count: int) -> Floats:
     """Boxes that cover the box, with about as many customers in each."""
-    if geographic:
-        points = points - np.outer(np.rint((points[:, 0] - (box[0] + box[2]) / 2) / 360), (360, 0))
     heap = [(0.0, 0, box, np.clip(points, box[:2], box[2:]))]
     for number in range(1, count if np.any(box[2:] > box[:2]) else 0):
         _, _, box, inside = heapq.heappop(heap)
@@ -75,4 +77,4 @@ def _tiles(points: Floats, box: Floats, count: int, geographic: bool) -> list[Bo
             half = box.copy()
             half[axis + side] = middle
             heapq.heappush(heap, (-float(members.sum()), 4 * number + side, half, inside[members]))
-    return [tuple(entry[2].tolist()) for entry in heap]
+    return np.array([entry[2] for entry in heap])

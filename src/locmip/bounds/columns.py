@@ -42,7 +42,7 @@ def weak_rules(problem: Problem) -> list[str]:
     """The rules that Lagrangian bounds drop."""
     dropped = {
         "separation": problem.separation,
-        "backup": problem.backup_reach,
+        "backup": problem.backup,
         "the least load of each handling tier": not np.array_equal(bound_modes(problem).low, problem.modes.low),
     }
     return [name for name, applies in dropped.items() if applies]
@@ -148,7 +148,8 @@ def _smoothed_within_limits(columns: Columns, c: int, prices: Floats, softness: 
 
 
 @kernel
-def fill_smooth_worth(columns: Columns, prices: Floats, softness: Floats, stride: float, first: int, last: int) -> None:
+def fill_smooth_worth(columns: Columns, prices: Floats, softness: Floats, first: int, last: int) -> None:
+    stride = softness[0] / (columns.demand[0] or 1.0)
     for c in range(first, last):
         columns.worth[c] = _smoothed_within_limits(columns, c, prices, softness, stride)
 

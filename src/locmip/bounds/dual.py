@@ -35,16 +35,16 @@ def smooth_ascent(
     run: Run, dual: Dual, prices: Floats, trust: Floats, softness: Floats, warmth: float, steps: int
 ) -> tuple[Floats, Floats]:
     """Better prices within `trust` of the given ones, and the columns' weights there."""
-    columns, total = dual.columns, softness.sum()
+    columns = dual.columns
     # In these units every customer's Huber curve bends alike.
-    unit, stride = np.sqrt(softness * softness.mean()), float(total / (columns.demand.sum() or 1.0))
+    unit = np.sqrt(softness * softness.mean())
     lanes = 4 if len(columns.take) > 200_000 else 1
     cuts = np.searchsorted(columns.costs.start, np.linspace(0, len(columns.take), lanes + 1)).tolist()
     cuts[-1] = len(columns.worth)
 
     def evaluate(at: Floats) -> tuple[float, Floats]:
         def part(lane: int) -> None:
-            fill_smooth_worth(columns, at, softness, stride, cuts[lane], cuts[lane + 1])
+            fill_smooth_worth(columns, at, softness, cuts[lane], cuts[lane + 1])
 
         run.map(part, range(lanes)) if lanes > 1 else part(0)
         return dual.soft_least(warmth)
@@ -66,7 +66,7 @@ def smooth_ascent(
 
 def _watch(run: Run) -> Callable[[Floats], None]:
     def stop_if_spent(_: Floats) -> None:
-        if run.left <= 0 or run.stop.is_set():
+        if run.halted:
             raise StopIteration
 
     return stop_if_spent
@@ -83,6 +83,6 @@ def whole_ascent(
         value += volume.prices.sum()
         target = min(1.0005 * run.target, value + scale.sum())
         mean += volume_step(volume, value, shortfall(dual.columns, weights), target) * (weights - mean)
-        if volume.figures[BEST] >= run.target or volume.figures[FACTOR] < 1e-3 or run.left <= 0 or run.stop.is_set():
+        if volume.figures[BEST] >= run.target or volume.figures[FACTOR] < 1e-3 or run.halted:
             break
     return volume.centre, mean

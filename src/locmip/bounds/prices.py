@@ -16,7 +16,9 @@ def first_prices(problem: Problem, spots: Spots) -> tuple[Floats, Floats]:
     typical = np.bincount(nearest, weight * first, count) / np.where(served > 0, served, 1)
     usual = float(weight @ first / (weight.sum() or 1.0))
     typical = np.maximum(typical[nearest], 0.3 * (usual or known.mean() if len(known) else 0))
-    second = np.minimum(lengths[:, 1], first + 4 * typical)
+    # Even without fixed costs a facility has a price: about half of what its customers pay for transport.
+    rent = 0.5 * float(weight @ first) / count / np.where(served > 0, served, np.inf)[nearest]
+    second = np.minimum(lengths[:, 1], first + 4 * typical + 2 * rent)
 
     by_size = problem.capacitated or problem.unserved_limit < np.inf
     size = problem.demand if by_size and problem.full_load else np.ones(len(problem))
@@ -25,7 +27,7 @@ def first_prices(problem: Problem, spots: Spots) -> tuple[Floats, Floats]:
     margin = weight * (second - first) / 2
     binding = problem.least >= len(spots) or problem.most <= len(spots)
     prices = weight * first + handling + (np.maximum(margin, fixed) if binding else (margin + fixed) / 2)
-    scale = weight * typical + fixed + problem.demand * np.ptp(problem.modes.handling)
+    scale = weight * (typical + rent) / 1.5 + fixed + problem.demand * np.ptp(problem.modes.handling)
     if problem.unserved_limit == np.inf:
         leaving = np.where(np.isfinite(problem.unserved), problem.unserved, 0)
         prices = np.minimum(np.where(scale > 0, prices, handling + leaving / 2), problem.unserved)

@@ -12,7 +12,7 @@ from locmip.search.run import Run
 
 
 class SiteBound:
-    """`status` and `bound` speak of the layouts that beat the run's cutoff."""
+    """`status` and `bound` speak of the layouts that cost less than `cutoff`."""
 
     def __init__(self, run: Run, opened: Spots) -> None:
         self.run, problem = run, run.problem
@@ -31,7 +31,7 @@ class SiteBound:
         sites, modes = np.flatnonzero(self.status != CLOSED), len(problem.modes.fixed)
         own = columns_of(problem, problem.sites[sites], np.arange(modes), most)
         columns = joined([own, unserved_column(problem)])
-        volume = new_volume(self.prices, self._scale, most, 0.1, 0.1, 15)
+        volume = new_volume(self.prices, self._scale, most, 0.05, 0.2, 10)
         selection, end = self._selection, run.left - seconds
         for _ in range(steps):
             worth = worth_at(columns, volume.prices, whole and not problem.split)
@@ -39,11 +39,11 @@ class SiteBound:
             selection.worth[sites] = np.minimum(by_mode.min(axis=0), 1e290)
             total = volume.prices.sum() - 1e-13 * np.abs(volume.prices).sum()
             value = total + worth[-1] + select(selection)
-            self.cutoff = run.cutoff
+            self.cutoff = run.to_beat
             if value > self.bound:
                 self.bound, self.prices = value, volume.prices.copy()
                 self.regret = np.where(selection.chosen, -selection.regret, selection.regret)
-            if self.bound >= self.cutoff or run.spent or run.left < end or volume.figures[FACTOR] < 1e-4:
+            if self.bound >= self.cutoff or run.halted or run.left < end or volume.figures[FACTOR] < 1e-4:
                 break
             fix_by_regret(selection, self.cutoff - value)
             weights = np.zeros(len(worth))

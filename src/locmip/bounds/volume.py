@@ -40,8 +40,8 @@ def volume_step(volume: Volume, value: float, slope: Floats, target: float) -> f
         new += scale[j] * slope[j] * slope[j]
         both += scale[j] * slope[j] * direction[j]
     shortest = (old - both) / max(1e-300, old + new - 2 * both)
-    blend = min(figures[_BLEND], max(figures[_BLEND] / 10, shortest)) if figures[_STEPS] else 1.0
     figures[_STEPS] += 1
+    blend = max(1 / figures[_STEPS], min(figures[_BLEND], max(figures[_BLEND] / 10, shortest)))
     improved = value > figures[BEST]
     if improved:
         figures[BEST], figures[_MISSES] = value, 0

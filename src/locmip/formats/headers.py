@@ -22,6 +22,7 @@ NAMES = {
         "distance": "distance dist distancekm km miles metres meters length cost traveltime time minutes",
         "site": "site siteid facility facilityid store warehouse depot origin originid originname from source",
         "customer": "customer customerid client destination destinationid destinationname to target",
+        "facility": "facility facilityid site siteid warehouse depot store",
         "role": "role",
         "share": "share",
     }.items()

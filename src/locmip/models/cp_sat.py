@@ -42,7 +42,8 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
     solver.best_bound_callback = lambda bound: listen(Report(bound=bound * unit))
     settings = solver.parameters
     settings.max_time_in_seconds, settings.relative_gap_limit = job.seconds, job.gap
-    settings.num_workers, settings.random_seed = job.threads, job.seed
+    # One worker with the full LP proved the centre files as fast as two or eight, and is repeatable.
+    settings.num_workers, settings.random_seed = 1, job.seed
     settings.linearization_level, settings.catch_sigint_signal = 2, False
     status = solver.solve(model, Incumbents())
     if status == cp_model.INFEASIBLE:

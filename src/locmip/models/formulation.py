@@ -9,7 +9,7 @@ from locmip.models.milp import Milp
 from locmip.models.rows import Rows, separation_cliques
 from locmip.problem import limits
 from locmip.problem.arrays import Bools, Floats, Ints, decimal_step
-from locmip.search.layout import Layout, flows_of
+from locmip.search.layout import Flows, Layout, flows_of
 from locmip.search.links import Lists, expected_pairs, near_pairs
 from locmip.search.problem import LOAD_SLACK, Problem
 
@@ -53,6 +53,16 @@ class Formulation:
         serving[services.role[used], services.customer[used]] = slot[services.site[used]]
         return sites, mode, serving
 
+    def verbatim(self, values: Floats) -> Layout:
+        """The solution as a layout, with its own modes and shares."""
+        sites, mode, serving = self.decode(values)
+        whole = np.where(self.milp.integer, np.rint(values), values)
+        shares = whole[self.openings : self.openings + len(self.services.role)]
+        used = np.flatnonzero(shares > 1e-10)
+        flows = Flows(self.services.customer[used], np.searchsorted(sites, self.services.site[used]), shares[used])
+        cost = float(self.milp.cost @ whole)
+        return Layout(self.problem.sites[sites], mode, serving, cost, flows if self.problem.split else None)
+
     def encode(self, layout: Layout, sites: Ints) -> Floats:
         """The values for a layout whose facilities stand at these of the model's sites."""
         problem, services, values = self.problem, self.services, np.zeros(len(self.milp.cost))
@@ -76,20 +86,20 @@ class Formulation:
 
 def all_pairs(problem: Problem) -> Lists:
     """For each site, every customer that it can reach in some role."""
-    radii = np.full(len(problem), problem.modes.reach.max() * max(1.0, problem.backup_reach))
-    copies = (problem.modes.tier.max() + 1) * (2 if problem.backup_reach else 1)
+    radii = np.full(len(problem), max(problem.modes.reach.max(), problem.backup and problem.modes.backup_reach.max()))
+    copies = (problem.modes.tier.max() + 1) * (2 if problem.backup else 1)
     limits.MILP_VARIABLES.check(expected_pairs(problem, problem.sites, radii) * copies, "the MILP")
     return near_pairs(problem, problem.sites, radii)
 
 
-def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False, assign: bool = False) -> Formulation:
+def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False) -> Formulation:
     """The MILP over the given pairs.
 
     `whole_flows` counts split demand in whole steps, for CP-SAT. Where only reach matters the services
-    are left out, unless `assign` asks for them.
+    are left out.
     """
     sites, modes, customers = problem.sites, problem.modes, len(problem)
-    covering = problem.simple and not (assign or problem.weight.any() or modes.handling.any())
+    covering = problem.simple and not (problem.weight.any() or modes.handling.any())
     high = np.minimum.outer(sites.capacity, modes.high)
     possible = modes.low <= high * (1 + LOAD_SLACK)
     opening = np.arange(high.size).reshape(high.shape)
@@ -110,7 +120,7 @@ def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False, assign:
         rows.put(rows.new(len(sites), sites.required, 1)[:, None], opening, 1)
     for clique in separation_cliques(problem):
         rows.put(rows.new(1, -np.inf, 1)[0], opening[clique], 1)
-    for role in range(2 if problem.backup_reach else 1):
+    for role in range(2 if problem.backup else 1):
         once = rows.new(customers, steps, np.inf if covering else steps)
         rows.put(once[services.customer[services.role == role]], serve[services.role == role], 1)
         rows.put(once[leaving], leave, 1)
@@ -134,7 +144,7 @@ def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False, assign:
     if len(modes.fixed) == 1:
         lower[: len(sites)] = sites.required
     # With the openings fixed, a simple problem's best shares are whole anyway.
-    integer |= whole_flows or assign * (not problem.split) or not (problem.split or problem.simple)
+    integer |= whole_flows or not (problem.split or problem.simple)
     return Formulation(problem, rows.milp(np.concatenate(cost), lower, upper, integer), services, leaving, steps)
 
 
@@ -142,10 +152,9 @@ def _services(problem: Problem, pairs: Lists, high: Floats, possible: Bools) -> 
     """The services that some mode allows, and for each, which modes do."""
     site, customer, length, modes = pairs.owners(), pairs.member, pairs.value, problem.modes
     parts, allowing = [], []
-    for role, (share, factor) in enumerate([(1.0, 1.0), (problem.backup_share, problem.backup_reach)]):
-        if not factor:
-            continue
-        fits = possible[site] & (length[:, None] <= modes.reach * factor)
+    roles = [(1.0, modes.reach), (problem.backup_share, modes.backup_reach)][: 1 + problem.backup]
+    for role, (share, reach) in enumerate(roles):
+        fits = possible[site] & (length[:, None] <= reach)
         if not problem.split:
             fits &= share * problem.demand[customer, None] <= high[site] * (1 + LOAD_SLACK)
         for tier in np.unique(modes.tier):
@@ -179,7 +188,7 @@ def _link(
     own = rows.new(len(serve), -np.inf, 0)
     rows.put(own, serve, 1)
     rows.put(own[service], opening[services.site[service], mode], -unit[service])
-    if problem.backup_reach:
+    if problem.backup:
         shape = (len(problem), len(problem.sites))
         pair = np.unique(np.ravel_multi_index((services.customer, services.site), shape), return_inverse=True)[1]
         both = rows.new(pair.max(initial=-1) + 1, -np.inf, 0)
@@ -211,11 +220,18 @@ def _cut(
     total = rows.new(1, factor * problem.full_load * (1 - 1e-11), np.inf)[0]
     rows.put(total, opening, np.minimum(high, problem.full_load))
     rows.put(total, leave, factor * left)
-    if not problem.split:
-        large = (services.role == 0) & (2 * problem.demand[services.customer] > high.max(axis=1)[services.site] * (1 + 1e-9))
-        crowded = np.flatnonzero(np.bincount(services.site[large], minlength=len(opening)) > 1)
-        alone = np.full(len(opening), -1)
-        alone[crowded] = rows.new(len(crowded), -np.inf, 0)
-        large &= alone[services.site] >= 0
-        rows.put(alone[services.site[large]], serve[large], 1)
-        rows.put(alone[crowded, None], opening[crowded], -1)
+    if problem.split:
+        return
+    # The largest customers, down to the last two that cannot share a facility of one of the cheaper modes.
+    falling = np.sort(problem.demand)[::-1]
+    rank = np.argsort(np.argsort(-problem.demand, kind="stable"))[services.customer]
+    paired = falling[:-1] + falling[1:]
+    sizes = 1 + np.searchsorted(-paired, -high[:, np.argsort(problem.modes.fixed)[:3]] * (1 + 1e-9))
+    for size in np.unique(sizes[sizes > 1]):
+        sites = np.flatnonzero((sizes == size).any(axis=1))
+        crowd = np.full(len(opening), -1)
+        crowd[sites] = rows.new(len(sites), -np.inf, 0)
+        large = (services.role == 0) & (rank < size) & (crowd[services.site] >= 0)
+        fitting = np.searchsorted(np.cumsum(falling[:size][::-1]), high[sites] * (1 + 1e-9), side="right")
+        rows.put(crowd[services.site[large]], serve[large], 1)
+        rows.put(crowd[sites, None], opening[sites], -fitting)

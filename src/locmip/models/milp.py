@@ -46,7 +46,6 @@ class Job:
     solver: str
     seconds: float
     gap: float
-    threads: int = 1
     seed: int = 0
     start: Floats | None = None
 

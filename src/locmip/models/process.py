@@ -30,14 +30,15 @@ class SolverProcess:
     def __exit__(self, *exception: object) -> None:
         self.end()
 
-    def launch(self) -> None:
+    def launch(self, solver: str) -> None:
+        """Starts the process ahead of its first job, so that it loads the solver meanwhile."""
         if self._process:
             return
         self._folder = tempfile.mkdtemp(prefix="locmip-")
         package_home = str(Path(__file__).parents[2])
         paths = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), package_home)))
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "locmip.models.worker", self._folder],
+            [sys.executable, "-P", "-m", "locmip.models.worker", self._folder, solver],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -52,7 +53,7 @@ class SolverProcess:
     def submit(self, job: Job) -> None:
         if self.busy:
             self.end()
-        self.launch()
+        self.launch(job.solver)
         self._outbox.put(job)
         self.busy = True
 

@@ -11,17 +11,21 @@ import signal
 import sys
 import threading
 from importlib import import_module
+from types import ModuleType
 
 from locmip.models.milp import Adviser, Job, Listener, Report
 from locmip.problem.arrays import Floats
 
 
+def _adapter(solver: str) -> ModuleType:
+    return import_module(f"locmip.models.{solver.replace('-', '_')}")
+
+
 def run_job(job: Job, listen: Listener = lambda report: None, advise: Adviser = lambda: None) -> Report:
-    adapter = import_module(f"locmip.models.{job.solver.replace('-', '_')}")
-    return adapter.solve(job, listen, advise)._replace(finished=True)
+    return _adapter(job.solver).solve(job, listen, advise)._replace(finished=True)
 
 
-def main(folder: str) -> None:
+def main(folder: str, solver: str) -> None:
     os.chdir(folder)
     out, sending = os.fdopen(os.dup(1), "wb"), threading.Lock()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
@@ -54,6 +58,7 @@ def main(folder: str) -> None:
             return None
 
     threading.Thread(target=receive, daemon=True).start()
+    _adapter(solver)
     while True:
         job = jobs.get()
         try:
@@ -63,4 +68,4 @@ def main(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -80,12 +80,17 @@ class InstanceData:
         siting = "free siting" if self.free_siting else f"{len(self.sites):,} sites"
         return f"<Instance {self.name!r}: {len(self.customers):,} customers, {siting}>"
 
-    def require_solvable(self) -> None:
-        """Refuses a question that has no meaningful best plan. A typed plan can be priced without this."""
+    @property
+    def count_is_limited(self) -> bool:
         rules = self.facilities
         cheapest = rules.fixed_cost + min((kind.fixed_cost for kind in rules.types), default=0.0)
         priced = self.objective == "fewest" or (self.objective == "cost" and cheapest > 0)
-        if self.free_siting and rules.max is None and not priced:
+        return priced or rules.max is not None or not self.free_siting
+
+    def require_solvable(self) -> None:
+        """Refuses a question that has no meaningful best plan. A typed plan can be priced without this."""
+        rules = self.facilities
+        if not self.count_is_limited:
             raise InputError(
                 "free siting with nothing to limit the count of facilities: "
                 "give -p (facilities.count), facilities.max or, to minimise cost, a fixed cost"

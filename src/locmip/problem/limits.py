@@ -20,6 +20,7 @@ TABLE_CELLS = Limit(30_000_000, "table cells", "remove unused columns, or pass a
 MATRIX_CELLS = Limit(100_000_000, "customer-site pairs", "give coordinates and no matrix, or use fewer sites")
 GRID = Limit(300, "grid sites a side", "use a smaller --grid, or --method auto, which needs no grid")
 MILP_VARIABLES = Limit(3_000_000, "MILP variables", "use --method auto, a smaller --grid or fewer sites")
+POPULATION_CELLS = Limit(100_000_000, "genes in all", "use a smaller population, or --method auto")
 FACILITIES = Limit(100_000, "facilities", "ask for fewer")
 NESTING = Limit(40, "levels of nesting", "flatten the file")
 BYTES = Limit(500_000_000, "bytes when unpacked", "save only the table that is needed, as CSV")

@@ -33,7 +33,7 @@ class Setting(NamedTuple):
     radius: float
     separation: float
     backup_share: float
-    backup_reach: float
+    backup: bool
     unserved_limit: float
     unit: float
     """The violation that one broken rule other than an overload counts as: about one customer's demand."""
@@ -46,7 +46,7 @@ class Slots(NamedTuple):
     count: Ints
     spot: Ints
     mode: Ints
-    """-1 until a mode is chosen; then no limit but the spot's capacity applies."""
+    """-1 until a mode is chosen; until then the widest limits of any mode apply."""
     serving: Ints
     load: Floats
 
@@ -56,6 +56,7 @@ class Scratch(NamedTuple):
     high: Floats
     rate: Floats
     reach: Floats
+    """Two rows, for the two roles."""
     changed: Ints
     """The last pass in which each slot changed. Customers of two unchanged slots need not be swapped."""
     start: Ints
@@ -66,14 +67,14 @@ class Scratch(NamedTuple):
 
 
 def setting_of(problem: Problem, spots: Spots) -> Setting:
-    most = min(problem.most, len(spots))
+    most, modes = min(problem.most, len(spots)), problem.modes
     return Setting(
         lengths=problem.distances(spots),
         weight=problem.weight,
         demand=problem.demand,
         unserved=problem.unserved,
         largest_first=np.argsort(-problem.demand, kind="stable"),
-        modes=problem.modes._replace(reach=np.minimum(problem.modes.reach, 1e300)),
+        modes=modes._replace(reach=np.minimum(modes.reach, 1e300), backup_reach=np.minimum(modes.backup_reach, 1e300)),
         fixed=spots.fixed,
         capacity=spots.capacity,
         required=spots.required,
@@ -81,7 +82,7 @@ def setting_of(problem: Problem, spots: Spots) -> Setting:
         radius=problem.radius,
         separation=float(problem.separation),
         backup_share=float(problem.backup_share),
-        backup_reach=float(problem.backup_reach),
+        backup=problem.backup,
         unserved_limit=float(problem.unserved_limit),
         unit=float(problem.demand.mean()) or 1.0,
         least=problem.least,
@@ -98,7 +99,7 @@ def new_slots(setting: Setting) -> Slots:
 
 def new_scratch(setting: Setting) -> Scratch:
     size, customers = len(setting.fixed) + 1, len(setting.demand)
-    low, high, rate, reach = (np.zeros(size) for _ in range(4))
+    (low, high, rate), reach = np.zeros((3, size)), np.zeros((2, size))
     changed, start, members, work = (np.zeros(n, np.int64) for n in (size, size + 2, 2 * customers, 1))
     beyond = np.zeros((size, len(setting.modes.fixed)))
     return Scratch(low, high, rate, reach, changed, start, members, beyond, np.zeros(customers), work)
@@ -132,7 +133,7 @@ def service_cost(setting: Setting, slots: Slots, scratch: Scratch, role: int, j:
     if s < 0:
         return np.inf if role else setting.unserved[j]
     length = setting.lengths[j, slots.spot[s]]
-    if length > scratch.reach[s] * (setting.backup_reach if role else 1.0):
+    if length > scratch.reach[role, s]:
         return np.inf
     return scratch.rate[s] * _size(setting, role, j) + (0.0 if role else setting.weight[j] * length)
 
@@ -153,17 +154,15 @@ def take_stock(setting: Setting, slots: Slots, scratch: Scratch) -> None:
     """Works out each slot's load, and the limits of its mode."""
     modes = setting.modes
     for s in range(-1, slots.count[0]):
-        slots.load[s] = scratch.low[s] = scratch.rate[s] = 0.0
-        scratch.high[s] = setting.unserved_limit if s < 0 else setting.capacity[slots.spot[s]]
-        if s >= 0 and slots.mode[s] >= 0:
-            mode = slots.mode[s]
-            scratch.low[s], scratch.high[s] = modes.low[mode], min(scratch.high[s], modes.high[mode])
-            scratch.rate[s], scratch.reach[s] = modes.handling[mode], modes.reach[mode]
-        elif s >= 0:
-            widest, scratch.reach[s] = 0.0, 0.0
-            for mode in range(len(modes.fixed)):
-                widest, scratch.reach[s] = max(widest, modes.high[mode]), max(scratch.reach[s], modes.reach[mode])
-            scratch.high[s] = min(scratch.high[s], widest)
+        slots.load[s] = scratch.low[s] = scratch.rate[s] = high = reach = backup_reach = 0.0
+        chosen = slots.mode[s]
+        for mode in range(max(chosen, 0), chosen + 1 if chosen >= 0 else len(modes.fixed)):
+            high, reach = max(high, modes.high[mode]), max(reach, modes.reach[mode])
+            backup_reach = max(backup_reach, modes.backup_reach[mode])
+        if s >= 0 and chosen >= 0:
+            scratch.low[s], scratch.rate[s] = modes.low[chosen], modes.handling[chosen]
+        scratch.high[s] = setting.unserved_limit if s < 0 else min(high, setting.capacity[slots.spot[s]])
+        scratch.reach[0, s], scratch.reach[1, s] = reach, backup_reach
     for j in range(len(setting.demand)):
         slots.load[slots.serving[0, j]] += setting.demand[j]
         if slots.serving[1, j] >= 0:
@@ -198,7 +197,7 @@ def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: fl
         slots.load[old_backup] -= _size(setting, 1, j)
     least = _added(setting, slots, scratch, 0, j, old, penalty)
     first, first_cost, second, second_cost = -1, 0.0, -1, 0.0
-    if setting.backup_reach > 0:
+    if setting.backup:
         first, first_cost = best_backup(setting, slots, scratch, j, -1, penalty)
         second, second_cost = best_backup(setting, slots, scratch, j, first, penalty)
         if old >= 0:
@@ -217,7 +216,7 @@ def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: fl
     if best == old and backup == old_backup:
         return False
     scratch.changed[old] = scratch.changed[best] = now
-    if setting.backup_reach > 0:
+    if setting.backup:
         scratch.changed[old_backup] = scratch.changed[backup] = now
     return True
 
@@ -242,7 +241,7 @@ def _list_members(slots: Slots, scratch: Scratch) -> None:
 @inner
 def _swap(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, penalty: float, now: int) -> bool:
     """Exchanges this service with the one at another slot that saves most."""
-    s, lowest = slots.serving[role, j], 0 if setting.backup_reach > 0 else -1
+    s, lowest = slots.serving[role, j], 0 if setting.backup else -1
     here, size = service_cost(setting, slots, scratch, role, j, s), _size(setting, role, j)
     if s < lowest or here == np.inf:
         return False
@@ -287,7 +286,7 @@ def reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float,
     for s in range(-1, slots.count[0]):
         if _strain(scratch, s, slots.load[s]) > 0:
             scratch.changed[s] = 0
-    roles = 2 if setting.backup_reach > 0 else 1
+    roles = 2 if setting.backup else 1
     for now in range(1, _PASSES):
         improved = False
         for j in setting.largest_first:
@@ -316,9 +315,9 @@ def _choose_modes(setting: Setting, slots: Slots, scratch: Scratch, penalty: flo
         role, j = service & 1, service >> 1
         s = slots.serving[role, j]
         if s >= 0:
-            length = setting.lengths[j, slots.spot[s]] / (setting.backup_reach if role else 1.0)
+            length, reach = setting.lengths[j, slots.spot[s]], modes.backup_reach if role else modes.reach
             for mode in range(count):
-                scratch.beyond[s, mode] += setting.unit if length > modes.reach[mode] else 0.0
+                scratch.beyond[s, mode] += setting.unit if length > reach[mode] else 0.0
     for s in range(slots.count[0]):
         if setting.split and slots.mode[s] >= 0:
             continue  # Spare capacity takes the shares of others, so only a kick changes the type.
@@ -371,7 +370,7 @@ def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -
     count, cost = slots.count[0], 0.0
     violation = setting.unit * max(0, setting.least - count, count - setting.most)
     for j in range(len(setting.demand)):
-        for role in range(2 if setting.backup_reach > 0 and slots.serving[0, j] >= 0 else 1):
+        for role in range(2 if setting.backup and slots.serving[0, j] >= 0 else 1):
             service = service_cost(setting, slots, scratch, role, j, slots.serving[role, j])
             if service < np.inf:
                 cost += service

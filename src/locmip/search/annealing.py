@@ -145,7 +145,9 @@ def _keep_if_best(walk: _Walk, cost: float, violation: float) -> None:
 @kernel
 def _anneal(setting: Setting, walk: _Walk, scratch: Scratch, kicks: int, work: int, temperature: float) -> int:
     """Walks through valid and invalid layouts; the penalty swings so that it stays near their border."""
-    figures = walk.figures
+    figures, tiered = walk.figures, False
+    for low in setting.modes.low:
+        tiered |= low > 0
     scratch.work[0] = 0
     for done in range(kicks):
         if scratch.work[0] >= work:
@@ -159,7 +161,9 @@ def _anneal(setting: Setting, walk: _Walk, scratch: Scratch, kicks: int, work: i
         allowed = figures[_COST] + penalty * figures[_VIOLATION] - temperature * math.log(1 - uniform(walk.dice))
         allowed *= 1 + 1e-12
         if valid and _floor(setting, walk.trial, scratch, penalty) <= allowed:
-            reallocate(setting, walk.trial, scratch, penalty, scratch.work[0] + _ALLOCATION_WORK)
+            # A missed tier is no violation, so the swinging penalty says nothing about the pull that it takes.
+            pull = figures[_BASE_PENALTY] * 30 ** (uniform(walk.dice) - 0.5) if tiered else 0.0
+            reallocate(setting, walk.trial, scratch, max(penalty, pull), scratch.work[0] + _ALLOCATION_WORK)
             cost, violation = appraise(setting, walk.trial, scratch, penalty)
             _keep_if_best(walk, cost, violation)
             fresh = cost != figures[_COST] or violation != figures[_VIOLATION]
@@ -233,7 +237,7 @@ class RuleSearch:
         slots.serving[1, (slots.serving[0] < 0) | (slots.serving[0] == slots.serving[1])] = -1
         self.scratch.changed[:] = 0
         # A given allocation is kept valid; a new one first ignores the limits a little.
-        penalty = self.penalty * (0.2 if serving is None else 30)
+        penalty = self.penalty * (30 if serving is not None else 0.2 if mode is None else 3)
         cost, violation = allocate(self.setting, slots, self.scratch, penalty, _ALLOCATION_WORK)
         walk.figures[:_BASE_PENALTY] = self.penalty, cost, violation, np.inf if violation else cost
         for source, target in zip(slots, walk.best, strict=True):

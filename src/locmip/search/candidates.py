@@ -5,9 +5,10 @@ import shapely
 from scipy.spatial import cKDTree
 
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.problem import Problem, Spots
+from locmip.search.jit import inner, kernel
+from locmip.search.problem import RANGE_SLACK, Problem, Spots
 from locmip.search.shore import ashore
-from locmip.search.space import distances_between, vectors_of
+from locmip.search.space import Vector, chord2, points_of, row, vectors_of
 
 
 def grid_points(problem: Problem, side: int) -> Floats:
@@ -44,8 +45,7 @@ def crossings(problem: Problem, reach: float, most: int, rng: np.random.Generato
     middle /= np.linalg.norm(middle, axis=1, keepdims=True)
     sine = np.sqrt(np.maximum(0, (longest / 2 - half) * (longest / 2 + half) / (1 - half**2)))
     aside = sine * np.cross(middle, (b - a) / (2 * half))
-    x, y, z = np.vstack([middle * np.sqrt(1 - sine**2) + side * aside for side in (1, -1)]).T
-    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+    return points_of(np.vstack([middle * np.sqrt(1 - sine**2) + side * aside for side in (1, -1)]), radius)
 
 
 def sample_points(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
@@ -57,27 +57,52 @@ def sample_points(problem: Problem, count: int, rng: np.random.Generator) -> Flo
     parts = [points]
     reaches = np.unique(problem.modes.reach[np.isfinite(problem.modes.reach)])[-4:]
     for reach in reaches:
-        found = crossings(problem, reach * (1 - 2e-10), count // len(reaches), rng)
+        found = crossings(problem, reach * (1 - 0.8 * RANGE_SLACK), count // len(reaches), rng)
         parts += [] if found is None else [found]
     if not problem.simple or len(reaches):
         parts.append(grid_points(problem, int(np.clip(np.sqrt(max(count / 8, 4 * problem.least)), 4, 60))))
     points = np.unique(ashore(problem.shore, np.vstack(parts)), axis=0)
     # Facilities may share a free spot, so crowded problems get each more than once.
-    copies = max(2 if problem.backup_reach else 1, -(-min(problem.most, 2 * count) // len(points)))
+    copies = max(2 if problem.backup else 1, -(-min(problem.most, 2 * count) // len(points)))
     return np.tile(points, (copies if not problem.simple or problem.least > len(points) else 1, 1))
 
 
+@inner
+def nearest_untaken(vectors: Floats, at: Vector, taken: Ints, count: int) -> int:
+    """The nearest of the spots that is not among the first `count` taken."""
+    best, least = 0, np.inf
+    for spot in range(len(vectors)):
+        squared = chord2(at, row(vectors, spot))
+        for k in range(count if squared < least else 0):
+            squared = np.inf if taken[k] == spot else squared
+        if squared < least:
+            best, least = spot, squared
+    return best
+
+
+@kernel
+def _snap(vectors: Floats, wanted: Floats, taken: Ints) -> None:
+    for k in range(len(taken)):
+        taken[k] = nearest_untaken(vectors, row(wanted, k), taken, k)
+
+
 def nearest_spots(problem: Problem, spots: Spots, points: Floats) -> Ints:
-    """For each point in turn, the nearest of the spots that no earlier point took."""
-    if len(points) * len(spots) <= 20_000:
-        ranked = np.argsort(distances_between(points, spots.points, problem.radius), axis=1)
-    else:
-        tree, depth = cKDTree(vectors_of(spots.points, problem.radius)), min(len(spots), 16)
-        ranked = tree.query(vectors_of(points, problem.radius), np.arange(1, depth + 1))[1]
-    taken: dict[int, None] = {}
-    for options in ranked[:, : len(points)].tolist():
-        taken.setdefault(next((spot for spot in options if spot not in taken), options[0]))
-    return np.array(list(taken), dtype=np.int64)
+    """For each point in turn, the nearest of the spots that no earlier point took, while there are any."""
+    taken = np.zeros(min(len(points), len(spots)), np.int64)
+    _snap(vectors_of(spots.points, problem.radius), vectors_of(points, problem.radius), taken)
+    return taken
+
+
+def matching(problem: Problem, spots: Spots, wanted: Spots) -> Ints:
+    """Where the wanted spots are among the spots: at their own site, or else at the nearest untaken spot."""
+    place = np.full(max(spots.site.max(initial=0), wanted.site.max(initial=0)) + 2, -1)
+    place[spots.site] = np.arange(len(spots))
+    found = np.where(wanted.site >= 0, place[wanted.site], -1)
+    missing, others = np.flatnonzero(found < 0), np.flatnonzero(~spots.required)
+    if len(missing):
+        others = np.setdiff1d(others, found)
+        found[missing[: len(others)]] = others[nearest_spots(problem, spots[others], wanted.points[missing])]
+    return found[found >= 0]
 
 
 def spread_out(problem: Problem, spots: Spots, rng: np.random.Generator) -> Ints:

@@ -1,5 +1,6 @@
 """A plan as arrays, and the ways between it and the public `Plan`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from locmip.problem.arrays import Floats, Ints
 from locmip.problem.plan import Assignment, Facility, Plan
-from locmip.search.problem import Problem, Spots
+from locmip.search.problem import Problem, Spots, stand_ins
 
 
 class Flows(NamedTuple):
@@ -44,13 +45,13 @@ def flows_of(layout: Layout) -> Flows:
     return layout.flows or Flows(served, layout.serving[0, served], np.ones(len(served)))
 
 
-def plan_of(problem: Problem, layout: Layout) -> Plan:
-    """Facilities come in the order of their sites, then west to east; customers in the instance's order."""
+def plan_of(problem: Problem, layout: Layout, ids: Sequence[str] | None = None) -> Plan:
+    """Without `ids`, facilities are numbered in the order of their sites, then from west to east."""
     instance, spots = problem.instance, layout.spots
     ranked = np.lexsort((*spots.points.T[::-1], np.where(spots.site < 0, np.inf, spots.site)))
     names, facilities = [""] * len(spots), []
     for number, slot in enumerate(ranked.tolist(), 1):
-        names[slot] = f"F{number}"
+        names[slot] = ids[slot] if ids else f"F{number}"
         types = instance.facilities.types
         kind = types[problem.modes.kind[layout.mode[slot]]].name if types else None
         x, y = spots.points[slot].tolist()
@@ -64,12 +65,12 @@ def plan_of(problem: Problem, layout: Layout) -> Plan:
     flows, backed = flows_of(layout), np.flatnonzero(layout.serving[1] >= 0)
     customers = problem.order[np.concatenate([flows.customer, backed])]
     slots = np.concatenate([flows.facility, layout.serving[1, backed]]).tolist()
-    shares, ids = flows.share.tolist(), instance.customers.ids
+    shares, customer_ids = flows.share.tolist(), instance.customers.ids
     rows = np.argsort(customers, kind="stable")
     assignments = tuple(
-        Assignment(ids[j], names[slots[k]], "primary", shares[k])
+        Assignment(customer_ids[j], names[slots[k]], "primary", shares[k])
         if k < len(shares)
-        else Assignment(ids[j], names[slots[k]], "backup")
+        else Assignment(customer_ids[j], names[slots[k]], "backup")
         for k, j in zip(rows.tolist(), customers[rows].tolist(), strict=True)
     )
     return Plan(tuple(facilities), assignments)
@@ -89,7 +90,7 @@ def spots_of(problem: Problem, plan: Plan) -> Spots:
 def layout_of(problem: Problem, plan: Plan, cost: float) -> Layout:
     """The arrays of a plan that has passed the evaluator."""
     instance, modes = problem.instance, problem.modes
-    kinds = {kind.name: number for number, kind in enumerate(instance.facilities.types)}
+    kinds = dict(zip((kind.name for kind in instance.facilities.types), stand_ins(instance), strict=False))
     mode = [
         np.flatnonzero((modes.kind == kinds.get(f.type or "", 0)) & (f.load <= modes.high * (1 + 1e-9)))[0]
         for f in plan.facilities

@@ -129,15 +129,19 @@ def transposed(lists: Lists, members: int) -> Lists:
     return out
 
 
-def links_within(problem: Problem, spots: Spots, radii: Floats) -> Links:
-    """Links each customer to the spots within its radius."""
+def links_within(problem: Problem, spots: Spots, radii: Floats, caution: float = 1.0) -> Links:
+    """Links each customer to the spots within its radius.
+
+    A search passes a `caution` above 1, so that it does not count on a facility just past the radius.
+    Such links give no bound.
+    """
     reach, handling = problem.modes.reach[0], problem.modes.handling[0] * problem.demand
     by_spot = near_pairs(problem, spots, np.where(problem.weight > 0, np.minimum(radii, reach), reach))
     np.multiply(by_spot.value, problem.weight[by_spot.member], out=by_spot.value)
     if handling.any():
         np.add(by_spot.value, handling[by_spot.member], out=by_spot.value)
     cut = (radii < reach) & (problem.weight > 0)
-    beyond = np.where(cut, problem.weight * np.where(cut, radii, 0) + handling, problem.ceiling)
+    beyond = np.where(cut, caution * problem.weight * np.where(cut, radii, 0) + handling, problem.ceiling)
     miss = np.minimum(beyond, problem.unserved)
     if np.isfinite(problem.unserved).any():
         by_spot = by_spot.where(by_spot.value < miss[by_spot.member])
@@ -149,13 +153,3 @@ def links_within(problem: Problem, spots: Spots, radii: Floats) -> Links:
         miss[full] = np.minimum(miss[full], by_customer.value[by_customer.start[full + 1] - 1])
     fixed, most = spots.fixed + problem.modes.fixed[0], min(problem.most, len(spots))
     return Links(by_customer, by_spot, miss, fixed, spots.required, min(problem.least, most), most)
-
-
-def links_among(links: Links, spots: Ints) -> Links:
-    """The links to some of the spots, which are numbered afresh in the given order."""
-    number = np.full(len(links.fixed), -1, np.int32)
-    number[spots] = np.arange(len(spots))
-    kept = links.by_customer.where((number >= 0)[links.by_customer.member])
-    kept = kept._replace(member=number[kept.member])
-    by_spot, most = transposed(kept, len(spots)), min(links.most, len(spots))
-    return Links(kept, by_spot, links.miss, links.fixed[spots], links.required[spots], links.least, most)

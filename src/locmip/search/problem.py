@@ -28,6 +28,7 @@ class Modes(NamedTuple):
     low: Floats
     high: Floats
     reach: Floats
+    backup_reach: Floats
     kind: Ints
     tier: Ints
 
@@ -74,12 +75,15 @@ class Problem:
     most: int
     separation: float
     backup_share: float
-    backup_reach: float
-    """The factor on the range for backup service; 0 where there is no backup."""
+    backup: bool
     split: bool
     rounding: float
     """What is added to a distance before rounding down; negative for no rounding."""
     region: Region | None
+    minimax: bool
+    """Whether a layout's cost is its largest distance. Then all the costs above are 0."""
+    side_constraints: bool = False
+    """Whether the MILP has rows of the user's, so that its solutions must not be improved on."""
 
     def __len__(self) -> int:
         return len(self.demand)
@@ -112,8 +116,8 @@ class Problem:
     @cached_property
     def simple(self) -> bool:
         """Whether the best allocation to any set of facilities is to the nearest one."""
-        binding = self.capacitated or self.backup_reach or self.separation or self.unserved_limit < np.inf
-        return len(self.modes.fixed) == 1 and not binding
+        binding = self.capacitated or self.backup or self.separation or self.unserved_limit < np.inf
+        return len(self.modes.fixed) == 1 and not binding and not self.side_constraints
 
     @cached_property
     def ceiling(self) -> float:
@@ -127,6 +131,8 @@ class Problem:
             corners = self.shore.box.reshape(2, 2) if self.free else np.empty((0, 2))
             farthest = np.hypot(*np.ptp(np.vstack([self.space.points, self.sites.points, corners]), axis=0))
         farthest = min(farthest + (self.rounding >= 0), self.modes.reach.max())
+        if self.minimax:
+            return 1.01 * float(farthest) or 1.0
         serving = self.weight * farthest + 2 * self.demand * self.modes.handling.max()
         leaving = np.where(np.isfinite(self.unserved), self.unserved, 0)
         fixed = max(self.sites.fixed.max(initial=0), self.free_fixed) + self.modes.fixed.max()
@@ -169,6 +175,9 @@ class Problem:
         if self.instance.matrix is not None:
             lengths = np.column_stack([self.distances(spots), np.full((len(self), 2), np.inf)])
             return lengths.argmin(axis=1), np.partition(lengths, 1, axis=1)[:, :2]
+        return self.nearest_by_coordinates(spots)
+
+    def nearest_by_coordinates(self, spots: Spots) -> tuple[Ints, Floats]:
         nearest, lengths = np.zeros(len(self), np.int64), np.full((len(self), 2), np.inf)
         if len(spots):
             vectors = vectors_of(spots.points, self.radius)
@@ -188,8 +197,8 @@ class Problem:
         return replace(self, **columns)  # type: ignore[arg-type]
 
 
-def problem_of(instance: InstanceData) -> Problem:
-    """For `max-distance` this is the question whether a plan exists, at no cost."""
+def problem_of(instance: InstanceData, all_types: bool = False) -> Problem:
+    """A type that another one matches or beats in every way is left out, unless `all_types` keeps it."""
     transport, rules, backup, sites = instance.transport, instance.facilities, instance.backup, instance.sites
     points, count = instance.customers.points, len(instance.customers)
     order = np.arange(count)
@@ -216,8 +225,16 @@ def problem_of(instance: InstanceData) -> Problem:
         np.where(np.isnan(sites.capacity), capacity, sites.capacity),
         sites.required.copy(),
     )
-    modes = _modes(instance, demand)
-    least = max(rules.min, int(sites.required.sum()), 2 if backup and np.isinf(unserved).any() else 0)
+    modes = _modes(instance, demand, all_types)
+    least = max(rules.min, int(sites.required.sum()))
+    if np.isinf(unserved).all():
+        load = demand.sum() * (1 + (backup.load_share if backup else 0)) * (1 - 1e-9)
+        held = np.cumsum(np.sort(np.minimum(spots.capacity, modes.high.max()))[::-1])
+        needed = np.searchsorted(held, load) + 1
+        if instance.free_siting:
+            largest = max(min(capacity, modes.high.max()), load / 1e9, 1e-300)
+            needed = len(held) + np.ceil(max(0.0, load - held.max(initial=0)) / largest)
+        least = max(least, int(needed), 2 if backup else 1)
     most = len(sites)
     if instance.free_siting:
         # More facilities than this would leave one with nobody to serve.
@@ -240,26 +257,38 @@ def problem_of(instance: InstanceData) -> Problem:
         most=min(most, rules.max or most),
         separation=rules.separation * (1 - RANGE_SLACK),
         backup_share=backup.load_share if backup else 0.0,
-        backup_reach=backup.range_factor if backup else 0.0,
+        backup=backup is not None,
         split=transport.split,
         rounding={None: -1.0, "floor": 0.0, "nearest": 0.5}[transport.round],
         region=instance.region,
+        minimax=instance.objective == "max-distance",
     )
 
 
-def _modes(instance: InstanceData, demand: Floats) -> Modes:
+def stand_ins(instance: InstanceData) -> list[int]:
+    """For each type, the cheapest type with at least its capacity and range."""
+    priced = instance.objective == "cost"
+    terms = [
+        (priced * kind.fixed_cost, -or_unlimited(kind.capacity), -or_unlimited(kind.range), number)
+        for number, kind in enumerate(instance.facilities.types or (FacilityType(name="plain"),))
+    ]
+    return [min(t for t in terms if t[1] <= own[1] and t[2] <= own[2])[3] for own in terms]
+
+
+def _modes(instance: InstanceData, demand: Floats, all_types: bool) -> Modes:
     priced = instance.objective == "cost"
     tiers = (priced and instance.facilities.handling) or (Tier(rate=0),)
-    share = instance.backup.load_share if instance.backup else 0.0
+    share, factor = (instance.backup.load_share, instance.backup.range_factor) if instance.backup else (0.0, 1.0)
     step = decimal_step(np.concatenate([demand, share * demand]))
-    rows = []
+    rows, kept = [], stand_ins(instance)
     for kind, option in enumerate(instance.facilities.types or (FacilityType(name="plain"),)):
         reach = min(or_unlimited(option.range), or_unlimited(instance.transport.max_distance))
+        reach *= 1 + RANGE_SLACK
         capacity, low = or_unlimited(option.capacity), 0.0
         for tier, (rate, up_to) in enumerate((t.rate, or_unlimited(t.up_to)) for t in tiers):
-            if low <= min(capacity, demand.sum()) * (1 + LOAD_SLACK):
+            if low <= min(capacity, demand.sum()) * (1 + LOAD_SLACK) and (all_types or kind in kept):
                 fixed = priced * option.fixed_cost
-                rows.append((fixed, rate, low, min(up_to, capacity), reach * (1 + RANGE_SLACK), kind, tier))
+                rows.append((fixed, rate, low, min(up_to, capacity), reach, reach * factor, kind, tier))
             # A load on the edge belongs to the tier below, so the next starts at the least load above it.
             low = step * (np.floor(up_to / step + 1e-9) + 1) if step else up_to * (1 + 4 * LOAD_SLACK)
     return Modes(*map(np.array, zip(*rows, strict=True)))

@@ -49,7 +49,7 @@ def relocated(run: Run, layout: Layout, precision: float = 1e-7, rounds: int = 2
         moved = allocated(run, replace(layout.spots, points=points), layout.mode, layout.serving)
         settled = moved.cost >= layout.cost * (1 - precision)
         layout = moved if moved.cost < layout.cost else layout
-        if settled or run.left <= 0 or run.stop.is_set():
+        if settled or run.halted:
             break
     return layout
 
@@ -58,14 +58,14 @@ def _within_rules(run: Run, layout: Layout, groups: Lists, wanted: Floats, preci
     """Moves the facilities in turn, each as far toward its wanted spot as ranges and separation let it."""
     problem, points, flows = run.problem, layout.spots.points.copy(), flows_of(layout)
     for slot in np.flatnonzero(np.any(wanted != points, axis=1)):
-        if run.left <= 0 or run.stop.is_set():
+        if run.halted:
             break
-        reach = problem.modes.reach[layout.mode[slot]] / (1 + RANGE_SLACK / 2)
+        reaches = np.array([problem.modes.reach, problem.modes.backup_reach])[:, layout.mode[slot]]
         held = [flows.customer[flows.facility == slot], np.flatnonzero(layout.serving[1] == slot)]
         others = np.delete(points, slot, axis=0) if problem.separation else points[:0]
         anchors = np.vstack([*(problem.space.points[members] for members in held), others])
         # A positive limit is the most distance to an anchor, a negative one the least.
-        ranges = [min(reach, 1e100), min(reach, 1e100) * problem.backup_reach, -problem.separation]
+        ranges = [*np.minimum(reaches / (1 + RANGE_SLACK / 2), 1e100), -problem.separation]
         limits = np.repeat(ranges, [*map(len, held), len(others)])
         weights = np.zeros(len(anchors))
         weights[: len(held[0])] = groups.value[groups.start[slot] : groups.start[slot + 1]]

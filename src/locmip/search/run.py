@@ -1,8 +1,9 @@
 """One solve in progress: its budget, its best layout and its bound."""
 
+import contextlib
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
@@ -45,6 +46,8 @@ class Run:
     trace: list[TracePoint] = field(default_factory=list, init=False)
     diversity: list[float] = field(default_factory=list, init=False)
     grid: GridResult | None = field(default=None, init=False)
+    on_wait: Callable[[], None] = field(default_factory=lambda: lambda: None, init=False)
+    """Called between slices of search, so that a solver running beside it is heard."""
 
     @property
     def best(self) -> Layout | None:
@@ -62,9 +65,17 @@ class Run:
     @property
     def cutoff(self) -> float:
         """A bound from here up proves the best layout to the wanted gap, or that there is none."""
+        return self._proving(0.999 * self.gap)
+
+    @property
+    def to_beat(self) -> float:
+        """A bound from here up shows that nothing is better than the best layout."""
+        return self._proving(0.0)
+
+    def _proving(self, gap: float) -> float:
         if not self.layouts:
             return self.problem.ceiling
-        wanted, step = self.cost * (1 - max(0.999 * self.gap, ROUNDING / 2)), self.problem.cost_step
+        wanted, step = self.cost * (1 - max(gap, ROUNDING / 2)), self.problem.cost_step
         return min(wanted, step * (math.ceil(wanted / step) - 0.999)) if step else wanted
 
     @property
@@ -77,7 +88,7 @@ class Run:
 
     @property
     def spent(self) -> bool:
-        return self.left <= 0 or self.stop.is_set() or self.evaluations >= self.max_evaluations
+        return self.halted or self.evaluations >= self.max_evaluations
 
     @property
     def done(self) -> bool:
@@ -103,6 +114,11 @@ class Run:
             self.bound = bound
             self._record()
 
+    @property
+    def halted(self) -> bool:
+        """Whether work in hand should be dropped. An evaluation budget lets it finish, to stay repeatable."""
+        return self.left <= 0 or self.stop.is_set()
+
     def notice(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
@@ -117,6 +133,11 @@ class Run:
             on_progress=lambda point: None,
         )
 
+    def absorb(self, branch: Self) -> None:
+        """Counts a branch's work as this run's."""
+        self.evaluations += branch.evaluations
+        self.diversity = branch.diversity or self.diversity
+
     def map(self, task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
         """Runs kernels side by side. The outcomes keep the items' order, so threads change no result."""
         return list(self.pool.map(task, items) if self.pool and self.threads > 1 else map(task, items))
@@ -126,3 +147,15 @@ class Run:
             cost = self.cost if self.layouts else None
             self.trace.append(TracePoint(self.clock.seconds(), self.evaluations, cost, self.bound))
             self.on_progress(self.trace[-1])
+
+
+@contextlib.contextmanager
+def until_interrupted(run: Run) -> Iterator[None]:
+    """Turns Ctrl-C into a request to stop, so that the best layout so far is kept."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemError) as error:
+        # Ctrl-C that lands while a kernel hands back its result arrives wrapped in a SystemError.
+        if not isinstance(error.__cause__ or error, KeyboardInterrupt):
+            raise
+        run.stop.set()

@@ -80,3 +80,9 @@ def ashore(shore: Shore, points: Floats) -> Floats:
     moved = np.array(points, dtype=float, order="C")
     move_ashore(shore, moved)
     return moved
+
+
+def unwrapped(points: Floats, shore: Shore) -> Floats:
+    """The points with longitudes as the shore counts them, which may be past 180."""
+    turns = np.rint((points[:, 0] - (shore.box[0] + shore.box[2]) / 2) / 360) * shore.geographic
+    return points - np.outer(turns, (360, 0))

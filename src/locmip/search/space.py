@@ -32,6 +32,13 @@ def vectors_of(points: Floats, radius: float) -> Floats:
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
+def points_of(vectors: Floats, radius: float) -> Floats:
+    x, y, z = vectors.T
+    if not radius:
+        return np.column_stack([x, y])
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
 def space_of(points: Floats, weight: Floats, radius: float) -> Space:
     vectors, starts = vectors_of(points, radius), np.arange(0, len(points), BLOCK)
     centres = (np.minimum.reduceat(vectors, starts) + np.maximum.reduceat(vectors, starts)) / 2

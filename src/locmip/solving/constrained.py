@@ -41,19 +41,19 @@ class _Solver:
 
     def solve(self, prover: SolverProcess, helper: SolverProcess) -> None:
         run, problem, size = self.run, self.problem, self.lengths.size
+        if size > 300:
+            prover.launch(self.solver)
         first = spread_out(problem, problem.sites, run.rng)
         self._anneal(None if run.best else first, 3e6 + 200 * size)
         self.log("first")
         if run.done:
             return
-        if size > 300:
-            prover.launch()
         self.bound = bound = SiteBound(run, run.best.spots if run.best else problem.sites[first])
-        for whole in (False, True, True) if not problem.backup_reach else (False,):
+        for whole in (False, True, True) if not problem.backup else (False,):
             if not run.done:
                 bound.ascend(400, whole, 0.1 * run.left)
                 self.log(f"lagr {bound.bound} free={(bound.status==0).sum()} open={(bound.status==1).sum()}")
-            if not run.done and not problem.backup_reach:
+            if not run.done and not problem.backup:
                 self._anneal(self._drawn_sites(), 3e6 + 200 * size)
                 self.log("drawn")
 
@@ -62,8 +62,12 @@ class _Solver:
             turn += 1
             if milp is None or not prover.busy:
                 milp = self._next_milp(prover, milp)
-            if milp and (self.solver == "cp-sat" or run.threads == 1 or run.max_evaluations < np.inf):
+                run.on_wait = milp.poll if milp else lambda: None
+            if milp and (run.threads == 1 or run.max_evaluations < np.inf):
                 milp.finish()
+                continue
+            if milp and self.solver == "cp-sat" and run.clock.seconds() < milp.started + 5 and turn > 2:
+                milp.poll(0.05)  # Most such models are proved by now if they have the processor to themselves.
                 continue
             if neighbourhoods.worthwhile and turn > 4 and turn % 2:
                 neighbourhoods.step()
@@ -102,14 +106,14 @@ class _Solver:
         run, bound, problem = self.run, self.bound, self.problem
         if last and last.valid_to > -np.inf:
             return last if process.busy else None
-        surcharges, cutoff = bound.surcharges(), min(run.cutoff, bound.cutoff)
+        surcharges, cutoff = bound.surcharges(), min(run.to_beat, bound.cutoff)
         usable = np.isfinite(self.lengths) & (bound.status != CLOSED)
-        if not problem.backup_reach and not problem.split and not problem.modes.low.any():
+        if not problem.backup and not problem.split and not problem.modes.low.any():
             usable &= surcharges < cutoff - bound.bound
-        copies = (problem.modes.tier.max() + 1) * (2 if problem.backup_reach else 1)
+        copies = (problem.modes.tier.max() + 1) * (2 if problem.backup else 1)
         size = usable.sum() * copies
         self.log(f"size {size}")
-        if size > P["big"] and last is None and run.best and not problem.backup_reach:
+        if size > P["big"] and last is None and run.best and not problem.backup:
             liked = (bound.openness > 0.02) | (bound.regret <= np.quantile(bound.regret, min(1, 1.5 * len(run.best.spots) / len(bound.regret))))
             costs = np.where(usable & liked, surcharges - np.maximum(bound.regret, 0) + 1e-9 * self.lengths, np.inf)
             nearest = min(P["kernel"], costs.shape[1] - 1)

@@ -6,7 +6,7 @@ from locmip.bounds.columns import weak_rules
 from locmip.bounds.region import RegionBound
 from locmip.problem.arrays import Floats
 from locmip.search.candidates import sample_points, spread_out
-from locmip.search.links import expected_pairs, links_within
+from locmip.search.links import expected_pairs
 from locmip.search.local import LocalSearch, link_radii
 from locmip.search.problem import Spots
 from locmip.search.relocation import allocated, relocated
@@ -62,13 +62,10 @@ def _search(run: Run, opened: Spots, pool: Floats, effort: int) -> None:
     room = 40 * count + 200 if problem.simple else max(count, min(10 * count + 200, _DENSE_CELLS // len(problem)))
     points = np.vstack([pool[: room // 2], sample_points(problem, room // (2 if len(pool) else 1), run.rng)])
     spots = opened + problem.sites[~np.isin(problem.sites.site, opened.site)] + problem.spots_at(points)
-    links = None
     if problem.simple:
-        radii = link_radii(problem, opened)
-        share = _LINKS / max(1.0, expected_pairs(problem, spots, radii))
+        share = _LINKS / max(1.0, expected_pairs(problem, spots, link_radii(problem, opened)))
         spots = spots[(np.arange(len(spots)) < 2 * count) | spots.required | (run.rng.random(len(spots)) < share)]
-        links = links_within(problem, spots, radii)
-    search = LocalSearch(run, spots, links)
+    search = LocalSearch(run, spots, opened)
     search.start(np.arange(len(opened)), run.best)
     for heat in (0.0, 0.02) if problem.simple else (0.0, 0.05):
         kicks = min(effort * (30 * count + 200), run.max_evaluations - run.evaluations)

@@ -35,7 +35,7 @@ def positions_in(spots: Spots, wanted: Spots) -> Ints | None:
     for position, key in enumerate(keys(spots)):
         places.setdefault(key, []).append(position)
     try:
-        return np.array([places[key].pop() for key in keys(wanted)], dtype=np.int64)
+        return np.array([places[key].pop(0) for key in keys(wanted)], dtype=np.int64)
     except LookupError:
         return None
 
@@ -53,7 +53,7 @@ class MilpRun:
         milp, self._unit = _scaled(model.milp, solver)
         seconds = max(0.01, 0.97 * (self.deadline - self.started) - 0.2)
         seed = int(run.rng.integers(1_000_000))
-        process.submit(Job(milp, solver, min(seconds, 1e8), run.gap / 100, run.threads, seed, self._start()))
+        process.submit(Job(milp, solver, min(seconds, 1e8), run.gap / 100, seed, self._start()))
 
     def poll(self, wait: float = 0.0) -> None:
         run = self.run
@@ -98,6 +98,8 @@ class MilpRun:
 
     def _layout(self, values: Floats) -> Layout:
         problem = self.run.problem
+        if problem.side_constraints:
+            return self.model.verbatim(values)
         sites, mode, serving = self.model.decode(values)
         spots = self.model.problem.sites[sites]
         if problem.simple:

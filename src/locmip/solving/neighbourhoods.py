@@ -27,7 +27,7 @@ class Neighbourhoods:
     def worthwhile(self) -> bool:
         """Backup, split demand and a limit on the unserved tie a neighbourhood to the rest."""
         problem, best = self.run.problem, self.run.best
-        tied = problem.backup_reach or problem.split or problem.unserved_limit < np.inf
+        tied = problem.backup or problem.split or problem.unserved_limit < np.inf
         return bool(best and len(best.spots) > 3 and not tied)
 
     def step(self) -> None:

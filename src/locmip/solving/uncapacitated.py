@@ -13,146 +13,188 @@ from locmip.models.process import SolverProcess
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.candidates import spread_out
 from locmip.search.layout import nearest_layout
-from locmip.search.links import Links, links_among, links_within, near_pairs
+from locmip.search.links import Links, expected_pairs, links_within, near_pairs
 from locmip.search.local import LocalSearch, link_radii
 from locmip.search.problem import Spots
 from locmip.search.run import Run
-from locmip.solving.milp_run import MilpRun, positions_in
+from locmip.solving.milp_run import MilpRun
 
-_MILP_SIZE = 2000
+MOST_LINKS = 40_000_000
+_MILP_SIZE = 1000
 """Variables for each second left, up to which a MILP can pay off."""
-P = dict(heat=0.01, core=4, dbg=0, milp=1, tree=1, f=0.3, b=0.1, p=15)
+_TREE_FACILITIES = 25
+"""Up to this many facilities, branching on sites is quicker than any MILP."""
+P = dict(heat=0.01, core=4, dbg=0, milp=1)
+
+
+class TooManyLinks(Exception):
+    """The pairs that the bound needs do not fit in memory."""
 
 
 def solve_uncapacitated(run: Run) -> None:
-    problem, sites = run.problem, run.problem.sites
-    opened = run.best.spots if run.best else sites[spread_out(problem, sites, run.rng)]
-    if len(opened) >= problem.least:
-        run.offer(nearest_layout(problem, opened))
-    radii = np.zeros(len(problem))
-    while not run.done:
-        # Links reach as far as the layouts seen so far need. If that proves too short, they grow.
-        wanted = link_radii(problem, opened) if len(problem) * len(sites) > 100_000 else np.inf
-        radii = np.maximum(1.5 * radii, wanted)
-        _Solver(run, radii, opened).solve()
-        opened = run.best.spots if run.best else opened
+    _Solver(run).solve()
 
 
 class _Solver:
-    def __init__(self, run: Run, radii: Floats, opened: Spots) -> None:
-        self.run, self.radii, self.opened = run, radii, opened
-        self.spots = run.problem.sites
-        self.links = links_within(run.problem, self.spots, radii)
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem, self.sites = run, run.problem, run.problem.sites
+        self.handling = run.problem.modes.handling[0] * run.problem.demand
+        self._first = self.sites[spread_out(run.problem, self.sites, run.rng)] if run.best is None else run.best.spots
 
-    def solve(self) -> None:
-        run = self.run
-        search = LocalSearch(run, self.spots, self.links)
-        self._polish(search, self._numbers(self.spots, self.opened), 10 + len(self.opened), 1e6)
-        self.log("first")
-        if run.done:
-            return
-        prices, self.scale = first_prices(run.problem, run.best.spots if run.best else self.opened)
-        status = np.where(self.spots.required, OPEN, FREE).astype(np.int8)
-        root = new_ascent(self.links, status, new_volume(prices, self.scale, self.links.miss.copy(), P["f"], P["b"], P["p"]))
-        self.cutoff, effort, stale = run.cutoff, 1, 0
-        while not run.done and stale < 2:
-            before = root.volume.figures[BEST]
-            bound = self._prove(ascend(run, self.links, root, 100 + 50 * effort))
-            self.log(f"root f={root.volume.figures[FACTOR]:.1e} free={(status==0).sum()}")
-            if not run.proved:
-                self._search_core(root, effort)
-            self.log("core")
-            stale += bound - before < 0.1 * (run.cutoff - bound) or root.volume.figures[FACTOR] < 1e-5
-            effort += 1
-        if not run.done and not self._links_too_short(root):
-            self._close_gap(root)
+    @property
+    def opened(self) -> Spots:
+        return self.run.best.spots if self.run.best else self._first
 
     def log(self, what: str) -> None:
         r = self.run
         if P["dbg"]:
-            print(f"{r.clock.seconds():6.2f} {what} links={len(self.links.by_spot.member)} ub={r.cost:.1f} lb={r.bound:.1f} gap={1-r.bound/r.cost:.2e} ev={r.evaluations}")
+            print(f"{r.clock.seconds():6.2f} {what} ub={r.cost:.1f} lb={r.bound:.1f} gap={1-r.bound/r.cost:.2e} ev={r.evaluations}")
 
-    def _prove(self, bound: float) -> float:
-        """Sites are fixed against the cutoff, so no bound can say more than that."""
-        self.run.prove(min(bound, self.run.cutoff))
-        return bound
+    def solve(self) -> None:
+        run, problem, count = self.run, self.problem, len(self.opened)
+        if count >= problem.least:
+            run.offer(nearest_layout(problem, self.opened))
+        sample = np.union1d(run.rng.permutation(len(self.sites))[: 30 * count + 200], self._numbers(self.opened))
+        for _ in range(2):
+            if not run.done:
+                self._polish(self._search_on(sample), self._numbers(self.opened), 10 + count, 3e6)
+        self.log("first")
+        if run.done:
+            return
+        prices, self.scale = first_prices(problem, self.opened)
+        radii = link_radii(problem, self.opened)
+        if len(sample) < len(self.sites) / 2 and expected_pairs(problem, self.sites, radii) > 1_000_000:
+            # Prices found on the sample tell how far each customer's links to all the sites must reach.
+            links = links_within(problem, self.sites[sample], radii)
+            rough = self._ascent(links, np.where(links.required, OPEN, FREE).astype(np.int8), prices)
+            ascend(run, links, rough, 200)
+            prices = rough.volume.centre
+            radii = self._radii_for(prices + 0.15 * self.scale)
+        root = self._raise_root(prices, radii)
+        if not run.done:
+            self._close_gap(root)
 
-    @staticmethod
-    def _numbers(spots: Spots, wanted: Spots) -> Ints:
-        return np.flatnonzero(np.isin(spots.site, wanted.site))
+    def _numbers(self, spots: Spots) -> Ints:
+        return np.flatnonzero(np.isin(self.sites.site, spots.site))
 
-    def _polish(self, search: LocalSearch, start: Ints | None, kicks: float, work: float, heat: float = 0.0) -> None:
-        run = self.run
-        if start is not None:
-            search.start(start)
+    def _radii_for(self, prices: Floats) -> Floats:
+        weight = self.problem.weight
+        return np.where(weight > 0, (prices - self.handling) / np.where(weight > 0, weight, 1), np.inf)
+
+    def _ascent(self, links: Links, status: Ints, prices: Floats) -> Ascent:
+        return new_ascent(links, status, new_volume(prices, self.scale, links.miss.copy(), 0.03, 0.4, 8))
+
+    def _prove(self, bound: float) -> None:
+        """Sites are fixed against the best layout, so no bound can say more than that."""
+        self.run.prove(min(bound, self.run.to_beat))
+
+    def _raise_root(self, prices: Floats, radii: Floats) -> Ascent:
+        """Takes turns between the bound and the search, and lengthens the links that hold a price down."""
+        run, problem = self.run, self.problem
+        status, links, effort = np.where(self.sites.required, OPEN, FREE).astype(np.int8), None, 0
+        while True:
+            if links is None:
+                kept = np.flatnonzero(status != CLOSED)
+                if expected_pairs(problem, self.sites[kept], radii) > MOST_LINKS:
+                    raise TooManyLinks
+                links = links_within(problem, self.sites[kept], radii)
+                ascent = self._ascent(links, status[kept], prices)
+            before, effort = ascent.volume.figures[BEST], effort + 1
+            bound = ascend(run, links, ascent, 150)
+            self._prove(bound)
+            status[kept], prices = ascent.selection.status, ascent.volume.centre
+            self.status, self.radii = status, radii
+            self.openness, self.regret = np.zeros(len(status)), np.full(len(status), np.inf)
+            self.openness[kept], self.regret[kept] = ascent.openness, ascent.regret
+            self.log(f"root links={len(links.by_spot.member)} f={ascent.volume.figures[FACTOR]:.1e} free={(status==0).sum()}")
+            if not run.done:
+                self._search_core(min(effort, 5))
+                self.log("core")
+            cut = np.isclose(self._radii_for(links.miss), radii) & np.isfinite(radii)
+            if run.done:
+                return ascent
+            if np.any(cut & (prices >= links.miss)) and effort < 30:
+                tight = cut & (prices + 0.05 * self.scale >= links.miss)
+                radii, links = np.where(tight, self._radii_for(1.5 * links.miss + self.scale), radii), None
+                del ascent
+            elif bound - before < 0.03 * (run.cutoff - bound) or ascent.volume.figures[FACTOR] < 1e-5:
+                return ascent
+
+    def _search_on(self, sites: Ints) -> tuple[LocalSearch, Ints]:
+        return LocalSearch(self.run, self.sites[sites], self.opened), sites
+
+    def _polish(self, on: tuple[LocalSearch, Ints], start: Ints, kicks: float, work: float, heat: float = 0.0) -> None:
+        run, (search, sites) = self.run, on
+        search.start(np.searchsorted(sites, start))
         run.evaluations += 1 + search.improve(int(min(kicks, run.max_evaluations - run.evaluations)), work, heat)
-        if search.engine.cost < run.cost:
-            run.offer(search.layout())
+        run.offer(search.layout())
 
-    def _search_core(self, root: Ascent, effort: int) -> None:
+    def _search_core(self, effort: int) -> None:
         """Searches among the sites that the bound likes best: from its choice, then from the best layout."""
-        run, links = self.run, self.links
-        choice = rounded_choice(links, root.openness)
-        best = self._numbers(self.spots, run.best.spots) if run.best else choice
-        regret = np.where(root.selection.status == CLOSED, np.inf, root.regret)
+        run, problem = self.run, self.problem
+        noisy = self.openness * run.rng.uniform(1 - 0.05 * min(effort, 10), 1, len(self.openness))
+        choice = rounded_choice(noisy, round(self.openness.sum()), problem.least, problem.most)
+        best, regret = self._numbers(self.opened), np.where(self.status == CLOSED, np.inf, self.regret)
         liked = np.argsort(regret, kind="stable")[: min(P["core"] * len(choice) + 50, np.isfinite(regret).sum())]
-        core = np.unique(np.concatenate([liked, choice, best, np.flatnonzero(root.openness > 0.02)]))
-        search = LocalSearch(run, self.spots[core], links_among(links, core))
-        kicks, work = effort * (10 * len(choice) + 20), effort * 20 * len(links.by_spot.member)
-        self._polish(search, np.searchsorted(core, choice), kicks, work, P["heat"] * (effort > 1))
-        if search.engine.cost > run.cost and not run.done:
-            self._polish(search, np.searchsorted(core, best), kicks, work, P["heat"] * run.rng.random())
-
-    def _links_too_short(self, root: Ascent) -> bool:
-        """Whether the prices of customers with cut lists hold back the bound by much."""
-        problem, prices = self.run.problem, root.volume.centre
-        cut = (self.radii < problem.modes.reach[0]) & (problem.weight > 0) & (self.links.miss < problem.unserved)
-        cut &= np.diff(self.links.by_customer.start) < len(self.spots)
-        held = cut & (prices >= self.links.miss) & (root.volume.direction > 0)
-        return bool(self.scale[held] @ root.volume.direction[held] > 0.1 * (self.run.cutoff - root.volume.figures[BEST]))
+        core = self._search_on(np.unique(np.concatenate([liked, choice, best, np.flatnonzero(self.openness > 0.02)])))
+        kicks, work = effort * (10 * len(choice) + 20), effort * (2e6 + 2000 * len(problem))
+        before = run.cost
+        self._polish(core, choice, kicks, work, P["heat"] * (effort > 1))
+        if run.cost == before and not run.done:
+            self._polish(core, best, kicks, work, 2 * P["heat"] * run.rng.random())
 
     def _close_gap(self, root: Ascent) -> None:
-        run, bound = self.run, root.volume.figures[BEST]
-        kept = np.flatnonzero(root.selection.status != CLOSED)
-        links = links_among(self.links, kept)
-        tree = Tree(run, links, root.selection.status[kept], root.volume.centre, self.scale, bound)
-        hinted, milp, turn = LocalSearch(run, self.spots[kept], links), None, 0
+        run, problem = self.run, self.problem
+        bound, prices = root.volume.figures[BEST], root.volume.centre
+        kept = np.flatnonzero(self.status != CLOSED)
+        radii = np.full(len(problem), np.inf)
+        for shorter in (np.maximum(self.radii, link_radii(problem, self.opened)), self.radii):
+            radii = shorter if expected_pairs(problem, self.sites[kept], radii) > 1_000_000 else radii
+        links = links_within(problem, self.sites[kept], radii)
+        tree = Tree(run, links, self.status[kept], prices, self.scale, bound)
+        hinted, milp, turn = (LocalSearch(run, self.sites[kept], links=links), kept), None, 0
+        few, gained = len(self.opened) <= _TREE_FACILITIES, 0.0
         with SolverProcess() as process:
-            while not run.done and not tree.exhausted:
+            while not run.done:
                 turn += 1
-                before = run.clock.seconds()
-                while P["tree"] and not run.done and not tree.exhausted and run.clock.seconds() < before + 0.2:
-                    tree.grow(4)
-                    self._prove(tree.bound)
-                    for hint in tree.hints[:1]:
-                        self._polish(hinted, hint, 0, 1e7)
+                before = tree.bound
+                for _ in range(1 if not few and turn > 3 and before < run.cutoff - 50 * gained else 8):
+                    if not tree.exhausted and (few or turn % 4 == 1 or turn < 4):
+                        tree.grow(4 if few else 1)
+                        self._prove(tree.bound)
+                        for hint in tree.hints[:1]:
+                            self._polish(hinted, kept[hint], 0, 1e7)
+                gained = tree.bound - before
                 self.log(f"tree {len(tree._heap)} milp={milp and milp.bound}")
-                if not run.done and (turn < 3 or turn % 4 == 0 or links.least > 30):
-                    self._search_core(root, min(3 + turn, 12))
-                if milp:
-                    milp.poll()
-                elif P["milp"] and not run.done and turn >= 2 and links.least > 15 or not run.problem.weight.any():
-                    milp = self._start_milp(process, root)
-            self._prove(tree.bound)
+                if not run.done:
+                    self._search_core(3 if few and turn < 10 else min(5 + turn, 20))
+                if milp is None and P["milp"] and not run.done and turn >= (10 if few and problem.weight.any() else 1):
+                    milp = self._start_milp(process, bound, prices)
+                    run.on_wait = milp.poll if milp else run.on_wait
+            if milp:
+                milp.finish()
 
-    def _start_milp(self, process: SolverProcess, root: Ascent) -> MilpRun | None:
-        """The MILP on the links that a better layout could use."""
-        run, links, problem = self.run, self.links, self.run.problem
-        lists, room, status = links.by_spot, run.cutoff - root.volume.figures[BEST], root.selection.status
-        site = lists.owners()
-        usable = status != CLOSED
-        keep = usable[site] & (np.maximum(root.regret, 0)[site] + lists.value - root.volume.centre[lists.member] < room)
-        if run.best:
-            best = self._numbers(self.spots, run.best.spots)
-            usable[best] = True
-            keep |= self.spots.site[site] == np.append(run.best.spots.site, -1)[run.best.serving[0]][lists.member]
-        if keep.sum() > _MILP_SIZE * min(run.left, 200) and problem.weight.any():
+    def _start_milp(self, process: SolverProcess, bound: float, prices: Floats) -> MilpRun | None:
+        """The MILP on the pairs that a better layout could use, if it is small enough."""
+        run, problem, best = self.run, self.problem, self.run.best
+        usable, room = self.status != CLOSED, run.to_beat - bound
+        usable[self._numbers(self.opened)] = True
+        spots = self.sites[usable]
+        # Pairs past a customer's radius are replaced by the option to go unserved at the radius's cost.
+        radii = np.minimum(np.maximum(self.radii, link_radii(problem, self.opened)), problem.modes.reach[0])
+        if expected_pairs(problem, spots, radii) > MOST_LINKS / 4:
             return None
-        lists = lists.where(keep)
-        handling, weight = problem.modes.handling[0] * problem.demand, np.where(problem.weight > 0, problem.weight, np.inf)
-        lengths = (lists.value - handling[lists.member]) / weight[lists.member]
-        pairs = lists._replace(start=np.append(lists.start[:-1][usable], lists.start[-1]), value=lengths)
-        relaxed = replace(problem.on(self.spots[usable]), unserved=np.where(links.miss < problem.ceiling, links.miss, np.inf))
-        solver = run.solver or "highs"
+        pairs = near_pairs(problem, spots, radii)
+        site = pairs.owners()
+        net = pairs.value * problem.weight[pairs.member] + (self.handling - prices)[pairs.member]
+        keep = (np.maximum(self.regret, 0)[usable][site] + net < room) | (not problem.weight.any())
+        if best:
+            keep |= spots.site[site] == np.append(best.spots.site, -1)[best.serving[0]][pairs.member]
         self.log(f"milp size {keep.sum()}")
-        return MilpRun(run, process, formulate(relaxed, pairs), solver, run.left, run.cutoff)
+        if keep.sum() > _MILP_SIZE * min(run.left, 300) * (1 if problem.weight.any() else 30):
+            return None
+        cut = radii < problem.modes.reach[0]
+        beyond = np.where(cut, problem.weight * np.where(cut, radii, 0) + self.handling, np.inf)
+        relaxed = replace(problem.on(spots), unserved=np.minimum(problem.unserved, beyond))
+        model = formulate(relaxed, pairs.where(keep))
+        return MilpRun(run, process, model, run.solver or "highs", run.left, run.to_beat)

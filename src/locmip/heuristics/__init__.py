@@ -1,0 +1,1 @@
+"""One file for each published method. Each has its `Settings` and a function `search_with`."""

@@ -1,0 +1,169 @@
+"""Two-phase hybrid evolutionary algorithm on customer-to-site assignments (Jastrzębski)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from locmip.heuristics.parameters import Parameters, Probability, Size
+from locmip.heuristics.ranking import crowding_distances, diversity, non_dominated_ranks, preference_ranks
+from locmip.heuristics.scoring import Scorer
+from locmip.heuristics.workbench import Workbench
+from locmip.problem import limits
+from locmip.problem.arrays import Floats, Ints
+from locmip.search.allocation import Setting
+from locmip.search.jit import below, inner, kernel, new_dice
+from locmip.search.problem import LOAD_SLACK
+
+LOCAL_SEARCHES = ("random-open", "random-feasible", "best-open")
+
+
+class EvolutionParameters(Parameters):
+    selection: Literal["non-dominated", "preference"] = Field("non-dominated", description="Ranking in phase two")
+    crowding: bool = Field(True, description="Break tournament ties by crowding distance")
+    learning: Literal["lamarckian", "baldwinian", "none"] = Field(
+        "lamarckian", description="Whether local search changes the genes, only the fitness, or is off"
+    )
+    crossover: Probability = Field(0.7, description="Chance of uniform crossover")
+    mutation: Probability = Field(0.01, description="Chance that a gene mutates")
+    tournament: int = Field(2, ge=1, le=1000, description="Individuals drawn for a tournament")
+    elite: int = Field(1, ge=0, le=1000, description="Individuals that survive unchanged")
+
+
+class Settings(EvolutionParameters):
+    population: Size = Field(240, description="Individuals")
+    local_search: Literal["random-open", "random-feasible", "best-open"] = Field(
+        "best-open", description="A random open site, capacity aside; any random site that fits; or the best open one"
+    )
+
+
+@inner
+def _transport(setting: Setting, reach: float, j: int, site: int) -> float:
+    if site < 0:
+        return setting.unserved[j]
+    return setting.weight[j] * setting.lengths[j, site] if setting.lengths[j, site] <= reach else np.inf
+
+
+@kernel
+def improve(setting: Setting, population: Ints, kind: int, widest: tuple[float, float], work: Floats, opened: Ints, dice: Ints) -> None:
+    """One pass of a local search, by its place in LOCAL_SEARCHES, over each individual's customers."""
+    (reach, high), load, members, spots = widest, work[0], work[1], len(setting.fixed)
+    for genes in population:
+        count = 0
+        for site in range(spots + 1):
+            load[site] = members[site] = 0.0
+        for j, site in enumerate(genes):
+            opened[count] = site
+            count += members[site] == 0 and site >= 0
+            load[site], members[site] = load[site] + setting.demand[j], members[site] + 1
+        for j, old in enumerate(genes):
+            freed = setting.fixed[old] if old >= 0 and members[old] == 1 else 0.0
+            best, least = old, _transport(setting, reach, j, old) + freed
+            for k in range(count if kind == 2 else min(count, 1)):
+                site = opened[k] if kind == 2 else opened[below(dice, count)] if kind == 0 else below(dice, spots)
+                fits = load[site] + setting.demand[j] <= min(high, setting.capacity[site]) * (1 + LOAD_SLACK)
+                cost = _transport(setting, reach, j, site) + (0.0 if members[site] else setting.fixed[site])
+                allowed = members[site] > 0 or (kind == 1 and count < setting.most)
+                if cost < least and site != old and allowed and (fits or kind == 0):
+                    best, least = site, cost
+            if best != old and members[best] == 0:
+                opened[count] = best
+                count += 1
+            genes[j] = best
+            load[old], members[old] = load[old] - setting.demand[j], members[old] - 1
+            load[best], members[best] = load[best] + setting.demand[j], members[best] + 1
+
+
+def normalised_violations(setting: Setting, population: Ints, violations: Floats) -> Floats:
+    """Equation 9: each site's max(0, load / capacity - 1) over the worst in the population, averaged.
+
+    All that an individual breaks, on capacity or not, counts as one more constraint.
+    """
+    size, spots = len(population), len(setting.fixed)
+    cells = (np.arange(size)[:, None] * (spots + 1) + population + 1).ravel()
+    loads = np.bincount(cells, np.tile(setting.demand, size), size * (spots + 1)).reshape(size, -1)[:, 1:]
+    capacity = np.maximum(np.minimum(setting.capacity, setting.modes.high.max()), 1e-100)
+    broken = np.column_stack([np.maximum(0, loads / capacity - 1), np.minimum(violations, 1e100)])
+    return np.where(violations > 0, (broken / np.maximum(broken.max(axis=0), 1e-300)).mean(axis=1), 0)
+
+
+class Island:
+    """One population. It only seeks a valid individual at first; once it has one, it also weighs cost."""
+
+    def __init__(self, scorer: Scorer, settings: EvolutionParameters, size: int, local_search: str) -> None:
+        self.scorer, self.settings, self.bench = scorer, settings, scorer.bench
+        self._kind, self._dice = LOCAL_SEARCHES.index(local_search), new_dice(self.bench.rng)
+        customers = len(self.bench.problem)
+        limits.POPULATION_CELLS.check(size * max(customers, self.bench.site_count), "the population")
+        self.population = self._random_genes(np.tile(np.arange(customers), size)).reshape(size, customers)
+        self.scores, self.costs, self.violations = np.full((3, size), np.inf)
+        self._bred = False
+
+    def welcome(self, genes: Ints) -> None:
+        """Puts an individual in the place of the worst."""
+        worst = int(np.argmax(self.scores))
+        self.population[worst] = genes
+        self.scores[worst], self.costs[worst], self.violations[worst] = np.ravel(self.scorer.evaluate(genes[None, None]))
+
+    def evolve(self) -> None:
+        settings, second_phase = self.settings, self._bred and self.violations.min() == 0
+        elite = np.argsort(self.scores, kind="stable")[: min(settings.elite, len(self.scores) - 1) * self._bred]
+        children = self._children(len(self.scores) - len(elite), second_phase) if self._bred else self.population
+        learned = children.copy() if settings.learning == "baldwinian" else children
+        if second_phase and settings.learning != "none":
+            setting = self.scorer.setting
+            widest = (float(setting.modes.reach.max()), float(setting.modes.high.max()))
+            work, opened = np.zeros((2, len(setting.fixed) + 1)), np.zeros(len(setting.fixed) + children.shape[1] + 1, np.int64)
+            for part in np.array_split(learned, 1 + learned.size * min(setting.most, 200) // 50_000_000):
+                if not self.bench.run.halted:
+                    improve(setting, part, self._kind, widest, work, opened, self._dice)
+        old = (self.scores, self.costs, self.violations)
+        new = self.scorer.evaluate(learned[:, None])
+        self.scores, self.costs, self.violations = (np.append(a[elite], b) for a, b in zip(old, new, strict=True))
+        self.population, self._bred = np.vstack([self.population[elite], children]), True
+
+    def _children(self, count: int, second_phase: bool) -> Ints:
+        settings, rng = self.settings, self.bench.rng
+        violations = normalised_violations(self.scorer.setting, self.population, self.violations)
+        pareto = second_phase and settings.selection == "non-dominated"
+        ranks = (non_dominated_ranks if pareto else preference_ranks)(self.costs, violations)
+        room = crowding_distances(self.costs, violations, ranks) if second_phase and settings.crowding else 0 * ranks
+        standing = np.argsort(np.lexsort((rng.random(len(ranks)), -room, ranks)))
+        drawn = rng.integers(len(ranks), size=(2 * count, settings.tournament))
+        first, second = self.population[drawn[np.arange(2 * count), standing[drawn].argmin(axis=1)].reshape(2, -1)]
+        crossed = (rng.random((count, 1)) < settings.crossover) & rng.integers(2, size=first.shape, dtype=bool)
+        children = np.where(crossed, second, first)
+        mutated = rng.choice(children.size, rng.binomial(children.size, settings.mutation), replace=False)
+        children.flat[mutated] = self._random_genes(mutated % children.shape[1])
+        return children
+
+    def _random_genes(self, customers: Ints) -> Ints:
+        """A random site for each, drawn again a few times if it is out of reach; -1 where going unserved is allowed."""
+        setting, genes, again = self.scorer.setting, np.zeros(len(customers), np.int64), np.arange(len(customers))
+        for _ in range(20):
+            genes[again] = self.bench.rng.integers(-1 * np.isfinite(setting.unserved[customers[again]]), len(setting.fixed))
+            again = again[(genes[again] >= 0) & (setting.lengths[customers[again], genes[again]] > setting.modes.reach.max())]
+            if not len(again):
+                break
+        genes[again[np.isfinite(setting.unserved[customers[again]])]] = -1
+        return genes
+
+
+def evolve(bench: Workbench, islands: list[Island], migration: int = 0) -> None:
+    """Every `migration` generations, each island's best replaces the worst of the next one in the ring."""
+    scorer, history = islands[0].scorer, bench.run.diversity
+    for generation in bench.iterations():
+        for island in islands:
+            island.evolve()
+        if newcomer := bench.polished or (bench.start if generation == 0 else None):
+            islands[generation % len(islands)].welcome(scorer.serving_of(newcomer)[0])
+        if migration and generation % migration == migration - 1:
+            migrants = [island.population[np.argmin(island.scores)].copy() for island in islands]
+            for island, migrant in zip(islands[1:] + islands[:1], migrants, strict=True):
+                island.welcome(migrant)
+        if len(history) < 5000:
+            history.append(round(diversity(np.vstack([island.population for island in islands])), 5))
+
+
+def search_with(bench: Workbench, settings: Settings) -> None:
+    evolve(bench, [Island(Scorer(bench), settings, settings.population, settings.local_search)])

@@ -1,0 +1,75 @@
+"""Real-valued genetic algorithm with tournament or roulette selection (Sextou, 2024)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from locmip.heuristics.parameters import Factor, Probability, Size
+from locmip.heuristics.vectors import Encoding, VectorParameters
+from locmip.heuristics.workbench import Workbench
+from locmip.problem.arrays import Floats, Ints
+from locmip.search.jit import below, kernel, new_dice, uniform
+
+
+class Settings(VectorParameters):
+    population: Size = Field(200, description="Individuals, all replaced in each generation")
+    selection: Literal["tournament", "roulette"] = Field("tournament", description="How parents are chosen")
+    tournament: int = Field(25, ge=1, le=100_000, description="Individuals drawn for a tournament")
+    pressure: float = Field(2.0, ge=1, le=2, description="Selective pressure s of the roulette's linear ranking")
+    crossover: Probability = Field(0.5, description="Chance that a parent is recombined")
+    mutation: Probability = Field(0.2, description="Chance that a component mutates")
+    delta: Factor = Field(0.25, description="How far beyond its parents a child may lie")
+
+
+def ranking_probabilities(fitness: Floats, pressure: float) -> Floats:
+    """Linear ranking: the worst individual weighs 2 - s and the best s."""
+    rank = np.argsort(np.argsort(-fitness, kind="stable"))
+    weights = 2 - pressure + 2 * (pressure - 1) * rank / (len(fitness) - 1)
+    return weights / weights.sum()
+
+
+def roulette(fitness: Floats, pressure: float, rng: np.random.Generator) -> Ints:
+    edges = np.cumsum(ranking_probabilities(fitness, pressure))[:-1]
+    return np.searchsorted(edges, rng.random(len(fitness)), side="right")
+
+
+@kernel
+def hold_tournaments(fitness: Floats, size: int, dice: Ints, winners: Ints) -> None:
+    for k in range(len(winners)):
+        winners[k] = below(dice, len(fitness))
+        for _ in range(size - 1):
+            rival = below(dice, len(fitness))
+            winners[k] = rival if fitness[rival] < fitness[winners[k]] else winners[k]
+
+
+@kernel
+def breed(old: Floats, parents: Ints, crossover: float, delta: float, mutation: float, dice: Ints, new: Floats) -> None:
+    """A recombined child is R p + (1 - R) q, R in [-delta, 1 + delta]; a mutation adds up to 1 - gene either way."""
+    for k in range(len(new)):
+        mate = parents[below(dice, len(parents))] if uniform(dice) <= crossover else parents[k]
+        for g in range(new.shape[1]):
+            gene = old[parents[k], g]
+            if mate != parents[k]:
+                blend = uniform(dice) * (1 + 2 * delta) - delta
+                gene = blend * gene + (1 - blend) * old[mate, g]
+            draw = uniform(dice)
+            # Below the threshold the draw is uniform again, so it also gives the size of the mutation.
+            gene += (2 * draw / mutation - 1) * (1 - gene) if draw < mutation else 0.0
+            new[k, g] = min(1.0, max(0.0, gene))
+
+
+def search_with(bench: Workbench, settings: Settings) -> None:
+    encoding, rng, dice = Encoding(bench, settings.penalty, settings.population), bench.rng, new_dice(bench.rng)
+    population, parents = rng.random((settings.population, encoding.size)), np.zeros(settings.population, np.int64)
+    for generation in bench.iterations():
+        if newcomer := bench.polished or (bench.start if generation == 0 else None):
+            population[0] = encoding.vector_of(newcomer)
+        fitness = encoding.evaluate(population)
+        if settings.selection == "roulette":
+            parents = roulette(fitness, settings.pressure, rng)
+        else:
+            hold_tournaments(fitness, settings.tournament, dice, parents)
+        children = np.empty_like(population)
+        breed(population, parents, settings.crossover, settings.delta, settings.mutation, dice, children)
+        population = children

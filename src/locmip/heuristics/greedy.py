@@ -1,0 +1,17 @@
+"""One greedy construction (Alemany Puig, 2017)."""
+
+from locmip.heuristics.construction import ConstructionParameters, Constructor
+from locmip.heuristics.scoring import Scorer
+from locmip.heuristics.workbench import Workbench
+from locmip.problem.arrays import Ints
+
+Settings = ConstructionParameters
+
+
+def greedy_assignment(bench: Workbench, function: str) -> Ints:
+    constructor = Constructor(bench, function)
+    return constructor.build(bench.setting.largest_first, constructor.window)
+
+
+def search_with(bench: Workbench, settings: Settings) -> None:
+    Scorer(bench).evaluate(greedy_assignment(bench, settings.function)[None])

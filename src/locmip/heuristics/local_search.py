@@ -1,0 +1,69 @@
+"""Greedy construction, then removing facilities or giving them cheaper types (Alemany Puig, 2017)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from locmip.heuristics.construction import ConstructionParameters
+from locmip.heuristics.greedy import greedy_assignment
+from locmip.heuristics.scoring import Scorer
+from locmip.heuristics.workbench import Workbench
+from locmip.problem.arrays import Floats, Ints
+from locmip.search.allocation import Scratch, Setting, Slots, service_cost, take_stock
+from locmip.search.jit import kernel
+from locmip.search.problem import LOAD_SLACK
+
+
+class Settings(ConstructionParameters):
+    policy: Literal["best", "first"] = Field("best", description="Take the best or the first better neighbour")
+
+
+@kernel
+def _remove(setting: Setting, slots: Slots, scratch: Scratch, slot: int, lightest_first: Ints, sizes: Floats, serving: Ints) -> bool:
+    """Hands the slot's services to the nearest others that have room, the roomiest among equals."""
+    take_stock(setting, slots, scratch)
+    for service in lightest_first:
+        role, j = service // len(setting.demand), service % len(setting.demand)
+        if slots.serving[role, j] != slot:
+            continue
+        best, least = -1, (np.inf, 0.0)
+        for s in range(slots.count[0]):
+            gap = scratch.high[s] * (1 + LOAD_SLACK) - slots.load[s] - sizes[service]
+            key = (setting.lengths[j, slots.spot[s]], -gap)
+            usable = s != slot and s != slots.serving[1 - role, j] and gap >= 0
+            if usable and service_cost(setting, slots, scratch, role, j, s) < np.inf and key < least:
+                best, least = s, key
+        if best < 0:
+            return False
+        slots.load[best] += sizes[service]
+        serving[role, j] = slots.spot[best]
+    return True
+
+
+def explore(scorer: Scorer, serving: Ints, policy: str) -> None:
+    """Descends from the assignment. Scoring gives each facility its cheapest type, which is the other move."""
+    setting, slots, run = scorer.setting, scorer.slots, scorer.bench.run
+    sizes = np.concatenate([setting.demand, setting.backup_share * setting.demand])
+    lightest_first, score = np.argsort(sizes, kind="stable"), scorer.evaluate(serving[None])[0][0]
+    while not run.spent:
+        scorer.price(serving[None])
+        serving, neighbours = np.append(slots.spot, -1)[slots.serving], []
+        for slot in range(slots.count[0] if slots.count[0] > setting.least else 0):
+            neighbour = serving.copy()
+            if not run.halted and _remove(setting, slots, scorer.scratch, slot, lightest_first, sizes, neighbour):
+                neighbours.append(neighbour)
+        before = score
+        for neighbour in neighbours:
+            if not run.halted and (value := scorer.evaluate(neighbour[None])[0][0]) < score:
+                serving, score = neighbour, value
+                if policy == "first":
+                    break
+        if score == before:
+            return
+
+
+def search_with(bench: Workbench, settings: Settings) -> None:
+    scorer = Scorer(bench)
+    first = scorer.serving_of(bench.start) if bench.start else greedy_assignment(bench, settings.function)
+    explore(scorer, first, settings.policy)

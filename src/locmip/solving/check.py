@@ -1,0 +1,125 @@
+"""`check`: prices a network that the user typed, and says what the best plan saves."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from locmip.formats.instances import Instance
+from locmip.formats.plans import PlanSource, read_plan
+from locmip.models.formulation import all_pairs, formulate
+from locmip.models.process import SolverProcess
+from locmip.problem import summary
+from locmip.problem.arrays import Bools
+from locmip.problem.evaluator import Evaluation, evaluate
+from locmip.problem.instance import InstanceData
+from locmip.problem.plan import Plan
+from locmip.problem.result import Result
+from locmip.problem.service import Service, service_of
+from locmip.problem.summary import Table
+from locmip.search.layout import Layout, nearest_layout, plan_of, spots_of
+from locmip.search.problem import Problem, Spots, problem_of
+from locmip.search.run import Run
+from locmip.solving.milp_run import MilpRun
+from locmip.solving.minimax import solve_minimax
+from locmip.solving.solve import Options, running, solve
+
+
+@dataclass(frozen=True)
+class Check:
+    evaluation: Evaluation
+    service: Service
+    best: Result | None
+
+    @property
+    def saving(self) -> float | None:
+        """How much lower the best plan's objective is. It can be negative if the network breaks a rule."""
+        if self.best is None or self.best.objective is None:
+            return None
+        return self.evaluation.objective - self.best.objective
+
+    def tables(self) -> list[Table]:
+        return summary.plan_tables(self.evaluation.plan, self.evaluation.costs, self.service)
+
+    def verdict(self) -> str:
+        broken, objective = self.evaluation.violations, self.evaluation.objective
+        lines = [f"Broken rule: {violation}." for violation in broken] or ["The plan breaks no rule."]
+        if self.best is not None:
+            lines.append(f"Best plan: {self.best.verdict()}")
+        if self.best is not None and (saving := self.saving) is not None:
+            measure, size = summary.MEASURES[self.best.goal], summary.number(abs(saving))
+            part = f" ({summary.share(saving / objective)})" if objective else ""
+            change = f"saves {size}{part}" if saving > 1e-9 * objective else "saves nothing"
+            change = f"needs {size} more to meet the rules" if broken and saving < 0 else change
+            lines.append(f"{measure} of this plan: {summary.number(objective)}. The best plan {change}.")
+        return "\n".join(lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        evaluation = self.evaluation
+        return {
+            "feasible": evaluation.feasible,
+            "violations": list(evaluation.violations),
+            "objective": evaluation.objective,
+            "costs": asdict(evaluation.costs),
+            "facilities": [summary.facility_record(facility) for facility in evaluation.plan.facilities],
+            "assignments": [assignment._asdict() for assignment in evaluation.plan.assignments],
+            "unserved": list(evaluation.unserved),
+            "service": asdict(self.service),
+            "saving": self.saving,
+            "best": self.best and self.best.to_dict(),
+        }
+
+
+def check(
+    instance: Instance, plan: PlanSource, *, assignments: Any = None, best: bool = True, **options: Any
+) -> Check:
+    """Without assignments, customers get the best allocation found. `options` are those of `solve`."""
+    typed = read_plan(plan, instance, assignments)
+    if not typed.assignments:
+        typed = _allocated(instance, typed, min(options.get("time_limit", 10), 10))
+    evaluation = evaluate(instance, typed)
+    service = service_of(instance, evaluation, options.get("within"))
+    if not instance.count_is_limited:
+        # The fair rival then has as many facilities.
+        instance = instance.replace(max=max(instance.facilities.min, len(typed.facilities), 1))
+    start = evaluation.plan if evaluation.feasible else None
+    return Check(evaluation, service, solve(instance, start=start, **options) if best else None)
+
+
+def _allocated(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
+    """Allocates to the facilities as they stand, and picks the types that were not given."""
+    standing = evaluate(instance, plan).plan.facilities
+    if not standing:
+        return plan
+    whole, count = problem_of(instance, all_types=True), len(standing)
+    spots = replace(spots_of(whole, Plan(standing)), required=np.ones(count, bool))
+    problem = replace(whole.on(spots), least=count, most=count, separation=0.0)
+    names = [kind.name for kind in instance.facilities.types]
+    kinds = np.array([names.index(f.type) if f.type in names else -1 for f in standing])[:, None]
+    layout = nearest_layout(problem, spots) if problem.simple else None
+    if not problem.simple:
+        with running(lambda: problem, Options(time_limit=seconds), None, None) as run, SolverProcess() as process:
+            method = partial(_allocate, process=process, allowed=(kinds < 0) | (kinds == problem.modes.kind))
+            solve_minimax(run, method, proves=True) if problem.minimax else method(run)
+            layout = run.best
+    if layout is None or layout.cost == np.inf:
+        layout = _nearest_regardless(problem, spots)
+    found = plan_of(problem, layout, [f.id for f in standing])
+    types = {f.id: f.type for f in found.facilities}
+    return Plan(tuple(replace(f, type=f.type or types.get(f.id)) for f in plan.facilities), found.assignments)
+
+
+def _allocate(run: Run, process: SolverProcess, allowed: Bools) -> None:
+    model = formulate(run.problem, all_pairs(run.problem))
+    model.milp.high[: model.openings] *= allowed.ravel()
+    MilpRun(run, process, model, "highs", run.left, np.inf).finish()
+
+
+def _nearest_regardless(problem: Problem, spots: Spots) -> Layout:
+    """Where no allocation meets the rules, this one shows which of them break."""
+    lengths = np.column_stack([problem.distances(spots), np.full(len(problem), np.inf)])
+    ranked = np.argsort(lengths, axis=1, kind="stable")[:, :2].T
+    reached = np.isfinite(np.take_along_axis(lengths.T, ranked, axis=0)) & [[True], [problem.backup]]
+    roomiest = np.full(len(spots), np.argmax(problem.modes.high))
+    return Layout(spots, roomiest, np.where(reached, ranked, -1), np.inf)

@@ -1,0 +1,120 @@
+"""The MILP in the user's hands: as a PuLP problem to add to, or as an LP or MPS file."""
+
+import os
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pulp
+
+from locmip.formats.files import require_writable, write_atomically
+from locmip.models.formulation import all_pairs, formulate
+from locmip.models.process import SolverProcess
+from locmip.models.pulp_bridge import from_pulp, to_pulp
+from locmip.problem import limits
+from locmip.problem.errors import InputError, validated
+from locmip.problem.instance import InstanceData
+from locmip.problem.result import Result
+from locmip.search.problem import problem_of
+from locmip.search.run import until_interrupted
+from locmip.solving.exact import DEFAULT_GRID, DEFAULT_SOLVER, grid_result, grid_spots
+from locmip.solving.milp_run import MilpRun
+from locmip.solving.solve import Options, add_bound, running
+from locmip.solving.verdict import result_of
+
+
+class PulpModel:
+    """The instance's MILP as `problem`, a `pulp.LpProblem`. Add constraints and variables, then `solve`.
+
+    Under free siting its sites are those of a grid, named G1, G2 and so on; `sites` gives their points.
+    """
+
+    def __init__(self, instance: InstanceData, grid: int | None = None) -> None:
+        instance.require_solvable()
+        if instance.objective == "max-distance":
+            raise InputError("objective 'max-distance' is solved as a series of MILPs, so it has no one model")
+        limits.GRID.check(validated(Options, {"grid": grid}, "model").grid or 0, "grid")
+        self._whole = problem = replace(problem_of(instance, all_types=True), side_constraints=True)
+        if problem.free:
+            problem = problem.on(grid_spots(problem, grid or DEFAULT_GRID))
+        self._model = model = formulate(problem, all_pairs(problem))
+        spots, modes, services = problem.sites, problem.modes, model.services
+        ids = [instance.sites.ids[s] if s >= 0 else f"G{k + 1 - len(instance.sites)}" for k, s in enumerate(spots.site)]
+        customers = [instance.customers.ids[j] for j in problem.order]
+        types = [kind.name for kind in instance.facilities.types] or [None]  # type: ignore[list-item]
+        self.sites = {name: None if np.isnan(at[0]) else tuple(at) for name, at in zip(ids, spots.points.tolist(), strict=True)}
+
+        keys: list[tuple[str, str, str | None]] = [("open", site, types[kind]) for site in ids for kind in modes.kind]
+        keys += [("backup" if r else "serve", customers[j], ids[i]) for r, j, i in zip(*services[:3], strict=True)]
+        keys += [("unserved", customers[j], None) for j in model.leaving]
+        # The number keeps names apart once characters that LP files forbid are gone.
+        names = [
+            "_".join(re.sub(r"[^A-Za-z0-9.]", "", part)[:30] for part in (*key, str(number)) if part is not None)
+            for number, key in enumerate(keys)
+        ]
+        self.problem, self._variables = to_pulp(model.milp, names)
+        self._terms: dict[tuple[str, str, str | None], list[pulp.LpVariable]] = {}
+        for key, variable in zip(keys, self._variables, strict=True):
+            self._terms.setdefault(key, []).append(variable)
+
+    def opened(self, site: str, type: str | None = None) -> pulp.LpAffineExpression:
+        """1 if a facility (of that type) stands at the site."""
+        kinds = [kind.name for kind in self._whole.instance.facilities.types]
+        self._require(site, self.sites, "site")
+        self._require(type, [None, *kinds], "type")
+        chosen = [type] if type is not None or not kinds else kinds
+        return pulp.lpSum(variable for kind in chosen for variable in self._terms.get(("open", site, kind), []))
+
+    def served(self, customer: str, site: str, role: str = "primary") -> pulp.LpAffineExpression:
+        """The share of the customer that the site serves in the role."""
+        self._require(customer, self._whole.instance.customers.index, "customer")
+        self._require(site, self.sites, "site")
+        self._require(role, ("primary", "backup"), "role")
+        return pulp.lpSum(self._terms.get(("serve" if role == "primary" else "backup", customer, site), []))
+
+    @staticmethod
+    def _require(name: object, known: object, what: str) -> None:
+        if name not in known:  # type: ignore[operator]
+            raise InputError(f"{name!r} is not a {what} of this model; ids are text")
+
+    def solve(self, solver: str = DEFAULT_SOLVER, time_limit: float = 60.0, gap: float = 1e-4, seed: int = 0) -> Result:
+        """The best plan that also meets the added constraints. On sites, the bound is for such plans too."""
+        given = {"solver": solver, "time_limit": time_limit, "gap": gap, "seed": seed}
+        options, milp = validated(Options, given, "solve"), from_pulp(self.problem, self._variables)
+        own = self._model.milp.cost
+        changed = not np.array_equal(milp.cost[: len(own)], own) or milp.cost[len(own) :].any()
+        if changed or self.problem.sense != pulp.LpMinimize:
+            raise InputError("the objective was changed, but a result prices plans by the instance; add constraints only")
+        if solver == "cp-sat" and not (milp.integer.all() and np.isfinite([milp.low, milp.high]).all()):
+            raise InputError("cp-sat takes only bounded whole-number variables; use cbc or highs for this model")
+        with running(lambda: self._whole, options, None, None) as run, SolverProcess() as process:
+            with until_interrupted(run):
+                if run.problem.free:
+                    add_bound(run, run.left / 4)
+                inner = run.branch(self._model.problem)
+                model = replace(self._model, milp=milp)
+                try:
+                    MilpRun(inner, process, model, solver, inner.left, np.inf).finish()
+                finally:
+                    run.offer(inner.best)
+                if run.problem.free:
+                    run.grid = grid_result(inner, inner.best, inner.bound, len(self.sites))
+                else:
+                    run.prove(inner.bound)
+            reason = "the instance's rules and the added constraints cannot all hold"
+            return result_of(run, reason, True, None, method="exact", solver=solver, seed=seed)
+
+
+def export(instance: InstanceData, path: str | os.PathLike[str], grid: int | None = None) -> None:
+    """Writes the MILP as an .lp or .mps file."""
+    path = Path(path)
+    if path.suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"{path}: a model file should end in .lp or .mps")
+    require_writable(path, instance.sources)
+    problem = PulpModel(instance, grid).problem
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, "model")
+        (problem.writeLP if path.suffix.lower() == ".lp" else problem.writeMPS)(str(draft))
+        write_atomically(path, draft.read_bytes())

@@ -1,0 +1,65 @@
+"""The methods by name. A new heuristic is one file in `heuristics/` and one line here."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from locmip.heuristics import aco, brkga, co_ea, ea, ga, grasp, greedy, local_search, multistart, pso, pso_weiszfeld
+from locmip.heuristics.parameters import Parameters
+from locmip.problem.errors import Checked, InputError, listing, suggestion, validated
+from locmip.problem.instance import InstanceData
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    summary: str
+    parameters: type[Checked] = Checked
+    search: Callable[..., None] | None = None
+    """The heuristic; None for `auto` and `exact`."""
+    needs_coordinates: bool = False
+
+
+def _heuristic(name: str, module: Any, needs_coordinates: bool = False) -> Method:
+    return Method(name, module.__doc__.splitlines()[0], module.Settings, module.search_with, needs_coordinates)
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("auto", "The best effort: local search, Lagrangian bounds and MILPs, feeding each other."),
+        Method("exact", "The whole MILP, on the given sites or on a grid."),
+        _heuristic("ga", ga, needs_coordinates=True),
+        _heuristic("pso", pso, needs_coordinates=True),
+        _heuristic("pso-weiszfeld", pso_weiszfeld, needs_coordinates=True),
+        _heuristic("multistart", multistart, needs_coordinates=True),
+        _heuristic("greedy", greedy),
+        _heuristic("local-search", local_search),
+        _heuristic("grasp", grasp),
+        _heuristic("brkga", brkga),
+        _heuristic("aco", aco),
+        _heuristic("ea", ea),
+        _heuristic("co-ea", co_ea),
+    )
+}
+
+
+def chosen(
+    method: str | Callable[..., None], params: Mapping[str, Any], instance: InstanceData
+) -> tuple[Method, Checked, dict[str, Any]]:
+    """The method, its checked parameters, and all of them as the result records them."""
+    if callable(method):
+        own, name = {k: v for k, v in params.items() if k != "polish"}, getattr(method, "__name__", "custom")
+        settings: Checked = validated(Parameters, {k: v for k, v in params.items() if k == "polish"}, name)
+        wrapped = Method(name, "", Parameters, lambda search, _: method(search, **own))
+        return wrapped, settings, settings.model_dump() | own
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; {suggestion(method, METHODS)}")
+    found = METHODS[method]
+    if found.needs_coordinates and (instance.customers.points is None or instance.sites.points is None):
+        others = listing((m.name for m in METHODS.values() if not m.needs_coordinates), len(METHODS))
+        raise InputError(f"{method} needs coordinates, and this instance has only a matrix; use one of {others}")
+    if params and not found.parameters.model_fields:
+        raise InputError(f"{method} takes no parameters, but got {listing(params)}")
+    settings = validated(found.parameters, params, f"parameters of {method}")
+    return found, settings, settings.model_dump()

@@ -1,0 +1,186 @@
+"""`solve`: one instance and one method in, one checked result out."""
+
+import contextlib
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+from threadpoolctl import ThreadpoolController
+
+from locmip.formats.plans import PlanSource, read_plan
+from locmip.heuristics.workbench import Workbench
+from locmip.problem import limits
+from locmip.problem.errors import Checked, InputError, validated
+from locmip.problem.instance import InstanceData
+from locmip.problem.result import Result, TracePoint
+from locmip.problem.rules import or_unlimited
+from locmip.search.clock import Clock
+from locmip.search.problem import Problem, problem_of
+from locmip.search.run import Run, until_interrupted
+from locmip.solving import registry
+from locmip.solving.auto import solve_auto
+from locmip.solving.diagnosis import obstacle
+from locmip.solving.exact import solve_exact
+from locmip.solving.minimax import solve_minimax
+from locmip.solving.starts import start_from
+from locmip.solving.verdict import result_of
+
+Progress = Callable[[TracePoint | str], None]
+"""Hears of each better plan or bound, and of news in words."""
+
+_BOUND_SHARE = 0.25
+"""Of the time limit, for the bound of a method that gives none itself."""
+_SECONDS_PER_CUSTOMER = 1.5e-5
+"""Kept back for writing out and checking the plan."""
+
+
+class Options(Checked):
+    solver: Literal["cbc", "cp-sat", "highs"] | None = None
+    grid: Annotated[int, Field(ge=1)] | None = None
+    time_limit: Annotated[float, Field(gt=0, allow_inf_nan=True)] = 60.0
+    gap: Annotated[float, Field(ge=0, le=1)] = 1e-4
+    seed: Annotated[int, Field(ge=0)] = 0
+    evaluations: Annotated[int, Field(ge=1)] | None = None
+    iterations: Annotated[int, Field(ge=1)] | None = None
+    threads: Annotated[int, Field(ge=1, le=1024)] | None = None
+    within: Annotated[float, Field(ge=0)] | None = None
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def solve(
+    instance: InstanceData,
+    method: str | Callable[..., None] = "auto",
+    *,
+    time_limit: float = 60.0,
+    gap: float = 1e-4,
+    seed: int = 0,
+    solver: str | None = None,
+    grid: int | None = None,
+    evaluations: int | None = None,
+    iterations: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    start: PlanSource | None = None,
+    bound: bool = True,
+    threads: int | None = None,
+    within: float | None = None,
+    progress: Progress | None = None,
+    stop: threading.Event | None = None,
+) -> Result:
+    """Finds a plan, and proves how far at most it is from the best possible.
+
+    `method` is a name from `locmip methods`, or a function of a `Search`. `start` is a plan, a result, a
+    file or table of either, or "grid". Ctrl-C, or setting `stop`, ends the run with its best plan so far.
+    """
+    given = {name: value for name, value in locals().items() if name in Options.model_fields}
+    options = validated(Options, given, "solve")
+    if not isinstance(instance, InstanceData):
+        raise InputError(f"solve needs an Instance, not {instance!r:.60}; use locmip.read(path) for a file")
+    instance.require_solvable()
+    limits.GRID.check(options.grid or 0, "grid")
+    entry, settings, recorded = registry.chosen(method, params or {}, instance)
+    if options.iterations and entry.search is None:
+        raise InputError(f"{entry.name} has no iterations to count; give --evaluations or --time-limit")
+    from_grid = isinstance(start, str) and start == "grid"
+    plan = None if start is None or from_grid else read_plan(start, instance)
+
+    with running(partial(problem_of, instance), options, progress, stop) as run:
+        reason = obstacle(run.problem)
+        with until_interrupted(run):
+            if reason:
+                run.prove(math.inf)
+            else:
+                if options.grid and not run.problem.free:
+                    run.notice("the grid is not used, because the instance has sites")
+                if plan is not None:
+                    start_from(run, plan)
+                if from_grid:
+                    seeding = run.branch(run.problem, run.left / 3)
+                    solve_exact(seeding, options.grid)
+                    run.offer(seeding.best)
+                _dispatch(run, entry, settings, options, bound)
+        solver_used = options.solver or ("cbc" if entry.name == "exact" else None)
+        bounded = bound or entry.name == "auto" or (entry.name == "exact" and not instance.free_siting)
+        labels: dict[str, Any] = {"method": entry.name, "solver": solver_used, "parameters": tuple(recorded.items())}
+        return result_of(run, reason, bounded, options.within, seed=options.seed, **labels)
+
+
+def _dispatch(run: Run, entry: registry.Method, settings: Any, options: Options, bound: bool) -> None:
+    if entry.name == "auto":
+        _best_effort(run)
+        return
+    counted = bool(options.evaluations or options.iterations) and entry.search is not None
+    needs_bound = bound and (entry.search is not None or run.problem.free)
+    if needs_bound and not counted:
+        add_bound(run, _BOUND_SHARE * run.left)
+    if entry.search is None:
+        solve_exact(run, options.grid)
+    elif run.bound < math.inf:
+        # Under a counted budget the bound comes last, so that nothing timed can change the plan.
+        def search(run: Run) -> None:
+            assert entry.search is not None
+            bench = Workbench(run, settings.polish, options.grid, or_unlimited(options.iterations))
+            entry.search(bench, settings)
+            bench.finish_iteration()
+
+        solve_minimax(run, search, proves=False) if run.problem.minimax else search(run)
+        if needs_bound and counted:
+            add_bound(run, _BOUND_SHARE * options.time_limit)
+
+
+def _best_effort(run: Run) -> None:
+    solve_minimax(run, solve_auto, proves=True) if run.problem.minimax else solve_auto(run)
+
+
+def add_bound(run: Run, seconds: float) -> None:
+    """Takes `auto`'s bound, and none of its plans or random numbers."""
+    inner = run.branch(run.problem, seconds)
+    inner.rng, inner.max_evaluations, inner.gap = np.random.default_rng(0), math.inf, run.gap / 2
+    inner.solver = None
+    _best_effort(inner)
+    run.prove(inner.bound)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def running(
+    make_problem: Callable[[], Problem], options: Options, progress: Progress | None, stop: threading.Event | None
+) -> Iterator[Run]:
+    """A run with its clock and its threads."""
+    tell, threads = progress or (lambda news: None), options.threads or cores()
+    announced = threading.Event()
+
+    def on_compile() -> None:
+        if not announced.is_set():
+            announced.set()
+            tell("Compiling, once for this installation; the clock does not run meanwhile.")
+
+    # BLAS threads only get in the way of the small products here, and could change their rounding.
+    with Clock(on_compile) as clock, ThreadPoolExecutor(threads) as pool, _blas().limit(limits=1):
+        problem = make_problem()
+        reserve = min(_SECONDS_PER_CUSTOMER * len(problem), options.time_limit / 2)
+        yield Run(
+            problem=problem,
+            rng=np.random.default_rng(options.seed),
+            clock=clock,
+            deadline=min(options.time_limit, 1e9) - reserve,
+            gap=options.gap,
+            max_evaluations=or_unlimited(options.evaluations),
+            solver=options.solver,
+            threads=threads,
+            pool=pool,
+            stop=stop or threading.Event(),
+            on_progress=tell,
+        )
