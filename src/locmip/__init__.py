@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from locmip.solving.check import check
     from locmip.solving.custom import PulpModel, export
     from locmip.solving.solve import solve
-    from locmip.studies.compare import compare
+    from locmip.report.studies import compare
     from locmip.studies.sweep import sweep
 
 __all__ = [
@@ -62,7 +62,7 @@ _MODULES = {
     "solving.check": ("check",),
     "solving.custom": ("PulpModel", "export"),
     "solving.solve": ("solve",),
-    "studies.compare": ("compare",),
+    "report.studies": ("compare",),
     "studies.sweep": ("sweep",),
 }
 

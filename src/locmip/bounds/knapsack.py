@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inner
+from locmip.search.jit import inlined, inner
 
 _NODES = 3000
 
@@ -26,7 +26,7 @@ def new_sack(items: int) -> Sack:
     return Sack(*np.empty((4, items + 1)), *np.empty((3, items + 1), np.int64))  # type: ignore[call-arg]
 
 
-@inner
+@inlined
 def _sift(sack: Sack, top: int, hole: int, size: int) -> None:
     """Restores a heap of the least ratio. It is stored backwards from `top`, so it sorts in rising order."""
     ratio, item = sack.ratio[top - hole], sack.item[top - hole]

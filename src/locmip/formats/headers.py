@@ -10,10 +10,10 @@ NAMES = {
         "id": "id customerid siteid facilityid storeid clientid customer site facility client store warehouse "
         "depot code customerno customernumber name customername sitename facilityname storename location "
         "place city town label no number",
-        "lat": "lat latitude latdeg latdd gpslat gpslatitude",
-        "lon": "lon lng long longitude londeg londd gpslon gpslongitude",
-        "x": "x xcoord xcoordinate coordx pointx easting",
-        "y": "y ycoord ycoordinate coordy pointy northing",
+        "lat": "lat latitude latdeg latdd gpslat gpslatitude facilitylat",
+        "lon": "lon lng long longitude londeg londd gpslon gpslongitude facilitylon",
+        "x": "x xcoord xcoordinate coordx pointx easting facilityx",
+        "y": "y ycoord ycoordinate coordy pointy northing facilityy",
         "demand": "demand demandunits qty quantity population pop weight volume units orders",
         "fixed_cost": "fixedcost fixedcosts openingcost setupcost fixed cost",
         "capacity": "capacity cap maxcapacity",

@@ -12,6 +12,7 @@ from locmip.formats import benchmarks
 from locmip.formats.assembly import FORMAT, Document, assemble, check_siting
 from locmip.formats.files import Reading, parse_document, require_format
 from locmip.formats.workbooks import is_workbook
+from locmip.formats.zones import WKT
 from locmip.problem.errors import InputError, suggestion, validated
 from locmip.problem.instance import InstanceData
 from locmip.problem.rules import Facilities, Rules, Transport
@@ -83,22 +84,23 @@ def read(path: str | os.PathLike[str], format: str | None = None, **overrides: A
     document = _document(path, format, reading, overrides)
     document.setdefault("name", path.name.split(".")[0])
     if path.parent != Path():
-        overrides = {key: _from_here(key, value) for key, value in overrides.items()}
+        overrides = {key: resolved(key, value, Path()) for key, value in overrides.items()}
     data = assemble(overridden(document, overrides), path.parent, str(path))
     notices = tuple(dict.fromkeys((*reading.notices, *data.notices)))
     return Instance.__new__(Instance)._take(data, notices=notices, sources=(*reading.sources, *data.sources))
 
 
-def _from_here(key: str, value: Any) -> Any:
+def resolved(key: str, value: Any, folder: Path) -> Any:
+    """The value of a key, with any path in it made absolute from the folder."""
     if key not in ("customers", "sites", "existing", "matrix", "allowed", "forbidden", "region"):
         return value
     if key == "region" and isinstance(value, dict):
-        return {name: _from_here(name, zones) for name, zones in value.items()}
+        return {name: resolved(name, zones, folder) for name, zones in value.items()}
     if key in ("allowed", "forbidden") and isinstance(value, list | tuple):
-        return [_from_here(key, zone) for zone in value]
-    if isinstance(value, str) and (value == "customers" or ("(" in value and not os.path.exists(value))):
+        return [resolved(key, zone, folder) for zone in value]
+    if isinstance(value, str) and (value == "customers" or WKT.match(value)):
         return value
-    return os.path.abspath(value) if isinstance(value, str | os.PathLike) else value
+    return os.path.abspath(folder / value) if isinstance(value, str | os.PathLike) else value
 
 
 def _document(path: Path, format: str | None, reading: Reading, overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError
 from locmip.problem.region import Region, bounding_rectangle
 
-_WKT = re.compile(r"\s*((MULTI)?(POLYGON|POINT|LINESTRING)|GEOMETRYCOLLECTION)\s*(Z?M?\s*\(|EMPTY)", re.IGNORECASE)
+WKT = re.compile(r"\s*((MULTI)?(POLYGON|POINT|LINESTRING)|GEOMETRYCOLLECTION)\s*(Z?M?\s*\(|EMPTY)", re.IGNORECASE)
 
 
 def read_region(allowed: Any, forbidden: Any, points: Floats, geographic: bool, reading: Reading) -> Region:
@@ -80,14 +80,14 @@ def _geometries(source: Any, place: str, geographic: bool, reading: Reading) -> 
         yield from ((place, geometry) for geometry in frame.geometry if geometry is not None)
     elif isinstance(source, Mapping):
         yield from ((place, found) for found, _ in features(source, place, reading if geographic else None))
-    elif isinstance(source, str) and _WKT.match(source):
+    elif isinstance(source, str) and WKT.match(source):
         yield place, _from_wkt(source, place)
     elif isinstance(source, str | os.PathLike):
         path = reading.folder / source
         text = reading.text(reading.bytes(path), str(path))
-        if not _WKT.match(text) and not text.lstrip().startswith("{"):
+        if not WKT.match(text) and not text.lstrip().startswith("{"):
             raise InputError(f"{path}: is neither GeoJSON nor WKT")
-        content = text if _WKT.match(text) else parse_document(text, str(path))
+        content = text if WKT.match(text) else parse_document(text, str(path))
         yield from _geometries(content, str(path), geographic, reading)
     elif source is not None:
         raise InputError(f"{place}: should be WKT or the path of a GeoJSON file, not {source!r:.60}")

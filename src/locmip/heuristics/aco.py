@@ -9,7 +9,7 @@ from locmip.heuristics.parameters import Factor, Parameters
 from locmip.heuristics.workbench import Workbench
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.allocation import Setting, too_close
-from locmip.search.jit import inner, kernel, new_dice, uniform
+from locmip.search.jit import inlined, inner, kernel, new_dice, uniform
 
 
 class Settings(Parameters):
@@ -58,7 +58,7 @@ def add_site(trail: Trail, site: int) -> None:
         trail.paid[j] = min(old, new)
 
 
-@inner
+@inlined
 def desirability(trail: Trail, site: int, improved: bool) -> float:
     """n2 and n3 can be 0, so each gets a hundredth of the dearest cost added."""
     floor = trail.dearest / 100

@@ -12,7 +12,7 @@ from locmip.heuristics.parameters import Parameters
 from locmip.heuristics.workbench import Workbench
 from locmip.problem.arrays import Bools, Floats, Ints
 from locmip.search.allocation import Setting, too_close
-from locmip.search.jit import below, inner, kernel, new_dice
+from locmip.search.jit import below, inlined, inner, kernel, new_dice
 from locmip.search.problem import LOAD_SLACK
 
 _FUNCTIONS = ("f1", "f2", "f3", "cost")
@@ -35,7 +35,7 @@ class _Site(NamedTuple):
     count: Ints
 
 
-@inner
+@inlined
 def _cheapest_type(setting: Setting, sites: _Site, site: int, role: int, length: float, load: float) -> float:
     """The fixed cost of the cheapest type that holds the load and reaches everybody; infinite if none does."""
     modes, least = setting.modes, np.inf
@@ -48,7 +48,7 @@ def _cheapest_type(setting: Setting, sites: _Site, site: int, role: int, length:
     return least
 
 
-@inner
+@inlined
 def _greedy_value(setting: Setting, sites: _Site, function: int, role: int, j: int, site: int) -> float:
     if not sites.used[site] and (sites.blocked[site] or sites.count[0] >= setting.most):
         return np.inf

@@ -12,7 +12,7 @@ from locmip.heuristics.workbench import Workbench
 from locmip.problem import limits
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.allocation import Setting
-from locmip.search.jit import below, inner, kernel, new_dice
+from locmip.search.jit import below, inlined, inner, kernel, new_dice
 from locmip.search.problem import LOAD_SLACK
 
 LOCAL_SEARCHES = ("random-open", "random-feasible", "best-open")
@@ -37,7 +37,7 @@ class Settings(EvolutionParameters):
     )
 
 
-@inner
+@inlined
 def _transport(setting: Setting, reach: float, j: int, site: int) -> float:
     if site < 0:
         return setting.unserved[j]

@@ -10,7 +10,7 @@ from locmip.heuristics.greedy import greedy_assignment
 from locmip.heuristics.scoring import Scorer
 from locmip.heuristics.workbench import Workbench
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.allocation import Scratch, Setting, Slots, service_cost, take_stock
+from locmip.search.allocation import Scratch, Setting, Slots, count_loads, service_cost, set_limits
 from locmip.search.jit import kernel
 from locmip.search.problem import LOAD_SLACK
 
@@ -22,7 +22,8 @@ class Settings(ConstructionParameters):
 @kernel
 def _remove(setting: Setting, slots: Slots, scratch: Scratch, slot: int, lightest_first: Ints, sizes: Floats, serving: Ints) -> bool:
     """Hands the slot's services to the nearest others that have room, the roomiest among equals."""
-    take_stock(setting, slots, scratch)
+    count_loads(setting, slots)
+    set_limits(setting, slots, scratch)
     for service in lightest_first:
         role, j = service // len(setting.demand), service % len(setting.demand)
         if slots.serving[role, j] != slot:

@@ -12,7 +12,8 @@ from locmip.search.allocation import (
     best_backup,
     new_scratch,
     new_slots,
-    take_stock,
+    count_loads,
+    set_limits,
     too_close,
 )
 from locmip.search.annealing import layout_in
@@ -26,7 +27,8 @@ _STRICT = 1e100
 def score_slots(setting: Setting, slots: Slots, scratch: Scratch) -> tuple[float, float]:
     """Gives a backup to each served customer without one. Returns the cost, and the violation in customers."""
     if setting.backup:
-        take_stock(setting, slots, scratch)
+        count_loads(setting, slots)
+        set_limits(setting, slots, scratch)
         for j in setting.largest_first:
             if slots.serving[0, j] >= 0 and slots.serving[1, j] < 0:
                 backup = best_backup(setting, slots, scratch, j, slots.serving[0, j], _STRICT)[0]

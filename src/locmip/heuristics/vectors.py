@@ -66,9 +66,10 @@ def _decode(code: _Code, setting: Setting, slots: Slots, genes: Floats) -> int:
     for j in range(len(setting.demand)):
         chosen = choice(genes[1 + 2 * code.most + j], count + (setting.unserved[j] < np.inf))
         slots.serving[0, j], slots.serving[1, j] = chosen if chosen < count else -1, -1
-        for s in range(0 if setting.backup else chosen, count if setting.backup else min(chosen + 1, count)):
-            if code.free:
-                setting.lengths[j, s] = span(row(code.customers, j), row(setting.vectors, s), setting.radius)
+    for rival in range(0 if not code.free else count if setting.backup else min(count, 1)):
+        for j in range(len(setting.demand)):
+            s = rival if setting.backup else max(0, slots.serving[0, j])
+            setting.lengths[j, s] = span(row(code.customers, j), row(setting.vectors, s), setting.radius)
     return misplaced
 
 

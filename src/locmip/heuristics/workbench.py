@@ -117,6 +117,8 @@ class Workbench:
     def weiszfeld(self, points: Floats) -> Floats:
         """Gives each customer to its nearest point, and moves each point to the median of its customers."""
         problem, points = self.problem, ashore(self.shore, points)
+        if not len(points):
+            return points
         spots = self.required + problem.spots_at(points)
         serving = problem.nearest_by_coordinates(spots)[0][None].repeat(2, axis=0)
         groups = groups_of(problem, Layout(spots, serving[0], serving, 0.0))
@@ -159,13 +161,13 @@ class Workbench:
         run.evaluations = before + len(scores)
         return scores
 
-    def finish_iteration(self) -> None:
-        """Polishes the iteration's best. Now and then it gets more kicks: 1, 2, 1, 4, 1, 2, 1, 8 parts."""
+    def finish_iteration(self, effort: int = 0) -> None:
+        """Polishes the iteration's best. Unless given, the effort goes 1, 2, 1, 4, 1, 2, 1, 8 and so on."""
         run, leader, self._leader, self.polished = self.run, self._leader, None, None
         if leader is None or run.halted or run.proved:
             return
         self._polishes += 1
-        effort, layout = min(self._polishes & -self._polishes, 64), leader[1]()
+        effort, layout = effort or min(self._polishes & -self._polishes, 64), leader[1]()
         self._local.start_near(layout.spots, layout)
         kicks = self.room(effort * (2 * len(layout.spots) + (20 if self.problem.simple else 200)))
         run.evaluations += self._local.improve(kicks, effort * 1e7, 0.0 if self.problem.simple or effort < 4 else 0.04)
@@ -204,9 +206,10 @@ class Workbench:
             layout = nearest_layout(problem, spots)
             stranded = np.count_nonzero((layout.serving[0] < 0) & np.isinf(problem.unserved))
             cost, violation = 0.0 if stranded else layout.cost, float(miscount + stranded)
+            build: Callable[[], Layout] = lambda: layout  # noqa: E731
         else:
             search = RuleSearch(problem.on(spots), spots, self.rng)
             search.start(np.arange(len(spots)))
-            layout, (cost, violation) = search.current_layout(), search.strain
-            cost, violation = min(cost, layout.cost), violation / search.setting.unit + miscount
-        return float(self.record(np.array([cost]), np.array([violation]), lambda _: layout, on_grid)[0])
+            cost, violation = search.strain
+            build, violation = search.current_layout, violation / search.setting.unit + miscount
+        return float(self.record(np.array([cost]), np.array([violation]), lambda _: build(), on_grid)[0])

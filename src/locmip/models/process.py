@@ -17,6 +17,19 @@ from locmip.models.milp import Job, Report
 from locmip.problem.arrays import Floats
 
 
+def start_module(module: str, *arguments: str) -> "subprocess.Popen[bytes]":
+    """Runs a module of this package in a session of its own, which the terminal's Ctrl-C does not reach."""
+    paths = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2]))))
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+        start_new_session=True,
+    )
+
+
 class SolverProcess:
     """Starts on the first job and serves one job after another. Use it as a context manager."""
 
@@ -35,16 +48,7 @@ class SolverProcess:
         if self._process:
             return
         self._folder = tempfile.mkdtemp(prefix="locmip-")
-        package_home = str(Path(__file__).parents[2])
-        paths = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), package_home)))
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "locmip.models.worker", self._folder, solver],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,
-        )
+        self._process = start_module("locmip.models.worker", self._folder, solver)
         self._outbox: queue.SimpleQueue[Job | Floats | None] = queue.SimpleQueue()
         self._inbox: queue.SimpleQueue[Report] = queue.SimpleQueue()
         threading.Thread(target=_send, args=(self._outbox, self._process.stdin), daemon=True).start()

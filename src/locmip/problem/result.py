@@ -1,6 +1,5 @@
 """What a solve returns."""
 
-import html
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -12,14 +11,21 @@ from locmip.problem.evaluator import Costs
 from locmip.problem.plan import Assignment, Facility, Plan
 from locmip.problem.rules import Objective
 from locmip.problem.service import Service
-from locmip.problem.summary import Table
+from locmip.problem.summary import Table, Tabular
 
 FORMAT = 1
+ROUNDING = 1e-9
+"""A relative gap this small is floating-point noise, and counts as 0."""
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
 
 def relative_gap(objective: float, bound: float) -> float:
     return max(0.0, (objective - bound) / objective) if objective else 0.0
+
+
+def settled(objective: float, bound: float) -> float:
+    """The bound, or the objective itself where the two differ only by rounding."""
+    return objective if relative_gap(objective, bound) <= ROUNDING else float(bound)
 
 
 class TracePoint(NamedTuple):
@@ -42,7 +48,7 @@ class GridResult:
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(Tabular):
     status: Status
     objective: float | None = None
     bound: float | None = None
@@ -128,11 +134,5 @@ class Result:
             return [proof]
         return [*summary.plan_tables(self.plan, self.costs, self.service), proof]
 
-    def summary(self) -> str:
-        return "\n\n".join([*(table.text() for table in self.tables()), self.verdict()])
-
     def __repr__(self) -> str:
         return f"<Result {self.status}: {self.verdict()}>"
-
-    def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self.verdict())}</p>" + "".join(table.html() for table in self.tables())

@@ -26,7 +26,7 @@ class Service:
 
 
 def service_of(instance: InstanceData, evaluation: Evaluation, within: float | None = None) -> Service:
-    """Without `within` or a `max_distance`, the distance is a round number near twice the mean."""
+    """Without `within` or a `max_distance`, the distance is a round number near the mean."""
     trips = [a for a in evaluation.plan.assignments if a.role == "primary"]
     customers = instance.customers
     lengths = np.array([a.distance for a in trips])
@@ -36,7 +36,7 @@ def service_of(instance: InstanceData, evaluation: Evaluation, within: float | N
     if within is None:
         within = instance.transport.max_distance
     if within is None:
-        within = float(f"{2 * mean:.1g}")
+        within = float(f"{mean:.1g}")
     near = float(amounts[lengths <= within * (1 + 1e-9)].sum())
     utilisation = tuple(
         facility.load / capacity if 0 < capacity < math.inf else None

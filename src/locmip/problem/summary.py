@@ -2,6 +2,7 @@
 
 import html
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -18,6 +19,11 @@ MEASURES = {
     "fewest": "Facilities",
     "max-distance": "Largest distance",
 }
+_LATEX = str.maketrans(
+    {special: "\\" + special for special in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}", "\n": " "}
+)
 
 
 class Table(NamedTuple):
@@ -38,6 +44,31 @@ class Table(NamedTuple):
         head, body = line("th", self.header), "".join(line("td", row) for row in self.rows)
         caption = f"<caption>{html.escape(self.title)}</caption>"
         return f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
+
+    def latex(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+        opening = rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}"
+        body = [r"\hline", line(self.header), r"\hline", *map(line, self.rows), r"\hline"]
+        caption = rf"\caption{{{self.title.translate(_LATEX)}}}"
+        return "\n".join([r"\begin{table}", r"\centering", caption, opening, *body, r"\end{tabular}", r"\end{table}", ""])
+
+
+class Tabular(ABC):
+    """Gives an answer that has `tables` and a `verdict` its text and its look in a notebook."""
+
+    @abstractmethod
+    def tables(self) -> list[Table]: ...
+
+    @abstractmethod
+    def verdict(self) -> str: ...
+
+    def summary(self) -> str:
+        return "\n\n".join([*(table.text() for table in self.tables()), self.verdict()])
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self.verdict())}</p>" + "".join(table.html() for table in self.tables())
 
 
 def number(value: float | None) -> str:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.jit import inner, kernel
+from locmip.search.jit import inlined, inner, kernel
 from locmip.search.problem import LOAD_SLACK, Modes, Problem, Spots
 from locmip.search.space import row, span, vectors_of
 
 _PASSES = 40
+_WORK = 30_000_000
 
 
 class Setting(NamedTuple):
@@ -115,19 +116,19 @@ def copy_slots(source: Slots, target: Slots) -> None:
             target.serving[role, j] = source.serving[role, j]
 
 
-@inner
+@inlined
 def too_close(setting: Setting, a: int, b: int) -> bool:
     if setting.separation == 0:
         return a == b
     return span(row(setting.vectors, a), row(setting.vectors, b), setting.radius) < setting.separation
 
 
-@inner
+@inlined
 def _size(setting: Setting, role: int, j: int) -> float:
     return setting.demand[j] * (setting.backup_share if role else 1.0)
 
 
-@inner
+@inlined
 def service_cost(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int) -> float:
     """Transport and handling for one role of a customer at a slot; infinite out of range."""
     if s < 0:
@@ -143,18 +144,18 @@ def _overload(load: float, high: float) -> float:
     return load - high if load > high * (1 + LOAD_SLACK) else 0.0
 
 
-@inner
+@inlined
 def _strain(scratch: Scratch, s: int, load: float) -> float:
     """How far the load is outside the slot's limits."""
     return max(0.0, load - scratch.high[s], scratch.low[s] - load)
 
 
 @inner
-def take_stock(setting: Setting, slots: Slots, scratch: Scratch) -> None:
-    """Works out each slot's load, and the limits of its mode."""
+def set_limits(setting: Setting, slots: Slots, scratch: Scratch) -> None:
+    """Works out the limits of each slot's mode."""
     modes = setting.modes
     for s in range(-1, slots.count[0]):
-        slots.load[s] = scratch.low[s] = scratch.rate[s] = high = reach = backup_reach = 0.0
+        scratch.low[s] = scratch.rate[s] = high = reach = backup_reach = 0.0
         chosen = slots.mode[s]
         for mode in range(max(chosen, 0), chosen + 1 if chosen >= 0 else len(modes.fixed)):
             high, reach = max(high, modes.high[mode]), max(reach, modes.reach[mode])
@@ -163,14 +164,19 @@ def take_stock(setting: Setting, slots: Slots, scratch: Scratch) -> None:
             scratch.low[s], scratch.rate[s] = modes.low[chosen], modes.handling[chosen]
         scratch.high[s] = setting.unserved_limit if s < 0 else min(high, setting.capacity[slots.spot[s]])
         scratch.reach[0, s], scratch.reach[1, s] = reach, backup_reach
+
+
+@inner
+def count_loads(setting: Setting, slots: Slots) -> None:
+    for s in range(-1, slots.count[0]):
+        slots.load[s] = 0.0
     for j in range(len(setting.demand)):
         slots.load[slots.serving[0, j]] += setting.demand[j]
         if slots.serving[1, j] >= 0:
             slots.load[slots.serving[1, j]] += _size(setting, 1, j)
-    scratch.work[0] += len(setting.demand)
 
 
-@inner
+@inlined
 def _added(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int, penalty: float) -> float:
     strain = _strain(scratch, s, slots.load[s] + _size(setting, role, j)) - _strain(scratch, s, slots.load[s])
     return service_cost(setting, slots, scratch, role, j, s) + penalty * strain
@@ -280,9 +286,10 @@ def _swap(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, p
 
 
 @inner
-def reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float, work: int) -> None:
+def _reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float, work: int) -> None:
     """Shifts and swaps until nothing helps. Slots whose `changed` is 0 count as new; -1 as settled."""
-    take_stock(setting, slots, scratch)
+    count_loads(setting, slots)
+    set_limits(setting, slots, scratch)
     for s in range(-1, slots.count[0]):
         if _strain(scratch, s, slots.load[s]) > 0:
             scratch.changed[s] = 0
@@ -364,17 +371,17 @@ def _spill(setting: Setting, slots: Slots, scratch: Scratch) -> float:
 @inner
 def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> tuple[float, float]:
     """Chooses the modes, and returns the true cost and the violation, which is 0 for a valid layout."""
-    take_stock(setting, slots, scratch)
+    count_loads(setting, slots)
     _choose_modes(setting, slots, scratch, penalty)
-    take_stock(setting, slots, scratch)
+    set_limits(setting, slots, scratch)
     count, cost = slots.count[0], 0.0
     violation = setting.unit * max(0, setting.least - count, count - setting.most)
-    for j in range(len(setting.demand)):
-        for role in range(2 if setting.backup and slots.serving[0, j] >= 0 else 1):
+    for role in range(2 if setting.backup else 1):
+        for j in range(len(setting.demand)):
             service = service_cost(setting, slots, scratch, role, j, slots.serving[role, j])
             if service < np.inf:
                 cost += service
-            else:
+            elif role == 0 or slots.serving[0, j] >= 0:
                 violation += setting.unit + _size(setting, role, j)
     if setting.split:
         cost += _spill(setting, slots, scratch)
@@ -388,11 +395,11 @@ def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -
 
 
 @kernel
-def allocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float, work: int) -> tuple[float, float]:
-    """Improves the allocation, raising the penalty until it is valid. Returns the cost and the violation."""
+def allocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float, rounds: int) -> tuple[float, float]:
+    """Improves the allocation, raising the penalty each round until it is valid. Returns the cost and the violation."""
     cost, violation = 0.0, 0.0
-    for _ in range(5):
-        reallocate(setting, slots, scratch, penalty, scratch.work[0] + work)
+    for _ in range(rounds):
+        _reallocate(setting, slots, scratch, penalty, scratch.work[0] + _WORK)
         cost, violation = appraise(setting, slots, scratch, penalty)
         if violation == 0:
             break

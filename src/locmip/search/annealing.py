@@ -11,14 +11,12 @@ from locmip.search.allocation import (
     Setting,
     Slots,
     allocate,
-    appraise,
     copy_slots,
     new_scratch,
     new_slots,
-    reallocate,
     service_cost,
     setting_of,
-    take_stock,
+    set_limits,
     too_close,
 )
 from locmip.search.jit import below, inner, kernel, new_dice, uniform
@@ -27,7 +25,7 @@ from locmip.search.problem import Problem, Spots
 from locmip.search.transport import with_best_flows
 
 _PENALTY, _COST, _VIOLATION, _BEST, _BASE_PENALTY = range(5)
-_ALLOCATION_WORK = 30_000_000
+_REPAIR_ROUNDS = 5
 
 
 class _Walk(NamedTuple):
@@ -119,7 +117,7 @@ def _move(setting: Setting, walk: _Walk, scratch: Scratch) -> bool:
 @inner
 def _floor(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> float:
     """About the least that any allocation to these facilities can cost, penalties included."""
-    take_stock(setting, slots, scratch)
+    set_limits(setting, slots, scratch)
     cost, room = 0.0, 0.0
     for s in range(slots.count[0]):
         cost += setting.fixed[slots.spot[s]] + setting.modes.fixed[slots.mode[s]]
@@ -163,15 +161,14 @@ def _anneal(setting: Setting, walk: _Walk, scratch: Scratch, kicks: int, work: i
         if valid and _floor(setting, walk.trial, scratch, penalty) <= allowed:
             # A missed tier is no violation, so the swinging penalty says nothing about the pull that it takes.
             pull = figures[_BASE_PENALTY] * 30 ** (uniform(walk.dice) - 0.5) if tiered else 0.0
-            reallocate(setting, walk.trial, scratch, max(penalty, pull), scratch.work[0] + _ALLOCATION_WORK)
-            cost, violation = appraise(setting, walk.trial, scratch, penalty)
+            cost, violation = allocate(setting, walk.trial, scratch, max(penalty, pull), 1)
             _keep_if_best(walk, cost, violation)
             fresh = cost != figures[_COST] or violation != figures[_VIOLATION]
             if cost + penalty * violation <= allowed:
                 figures[_COST], figures[_VIOLATION] = cost, violation
                 copy_slots(walk.trial, walk.current)
             if fresh and violation > 0 and cost + penalty * violation < figures[_BEST] < np.inf:
-                cost, violation = allocate(setting, walk.trial, scratch, 3 * penalty, _ALLOCATION_WORK)
+                cost, violation = allocate(setting, walk.trial, scratch, 3 * penalty, _REPAIR_ROUNDS)
                 _keep_if_best(walk, cost, violation)
         penalty *= 1.004 if figures[_VIOLATION] > 0 else 0.997
         figures[_PENALTY] = min(max(penalty, 1e-3 * figures[_BASE_PENALTY]), 1e6 * figures[_BASE_PENALTY])
@@ -238,7 +235,7 @@ class RuleSearch:
         self.scratch.changed[:] = 0
         # A given allocation is kept valid; a new one first ignores the limits a little.
         penalty = self.penalty * (30 if serving is not None else 0.2 if mode is None else 3)
-        cost, violation = allocate(self.setting, slots, self.scratch, penalty, _ALLOCATION_WORK)
+        cost, violation = allocate(self.setting, slots, self.scratch, penalty, _REPAIR_ROUNDS)
         walk.figures[:_BASE_PENALTY] = self.penalty, cost, violation, np.inf if violation else cost
         for source, target in zip(slots, walk.best, strict=True):
             target[:] = source

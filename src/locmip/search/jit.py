@@ -9,8 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
+from numba import njit, types
 
 from locmip.problem.arrays import Ints
 
@@ -18,22 +17,35 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = njit(**_OPTIONS, **options)(function)
+    if template := getattr(dispatcher, "get_call_template", None):
+        # Left alone, numba compiles a function once more for each constant that it is called with.
+        dispatcher.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compiles a function that Python calls."""
     try:
-        return njit(cache=True, **_OPTIONS)(function)  # type: ignore
+        return _compiled(function, cache=True)
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return njit(**_OPTIONS)(function)  # type: ignore
+        return _compiled(function)
 
 
 def inner(function: Function) -> Function:
-    """Makes a function callable from kernels. Called from Python, it stays Python."""
-    return register_jitable(**_OPTIONS)(function)  # type: ignore
+    """Compiles a function that only kernels call. From Python, call its `py_func`."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """As `inner`, for a small function in a hot loop: a real call would copy every named tuple."""
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def summing(function: Function) -> Function:
     """As `inner`, but sums may be reordered so that their loops vectorise."""
-    return register_jitable(fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function)  # type: ignore
+    return _compiled(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz"})
 
 
 def new_dice(rng: np.random.Generator) -> Ints:

@@ -6,17 +6,14 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from locmip.problem.result import GridResult, TracePoint
+from locmip.problem.result import ROUNDING, GridResult, TracePoint
 from locmip.search.clock import Clock
 from locmip.search.layout import Layout
 from locmip.search.problem import Problem
-
-ROUNDING = 1e-9
-"""A relative gap this small is floating-point noise, and counts as 0."""
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -36,6 +33,9 @@ class Run:
     stop: threading.Event = field(default_factory=threading.Event)
     on_progress: Callable[[TracePoint], None] = lambda point: None
     notices: list[str] = field(default_factory=list)
+    shared: dict[str, Any] = field(default_factory=dict)
+    cleanup: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    """What the run and its branches hold in `shared` is released through this."""
 
     layouts: list[Layout] = field(default_factory=list, init=False)
     """The last few best layouts, the best one last."""
@@ -105,11 +105,9 @@ class Run:
 
     def prove(self, bound: float) -> None:
         """Takes a lower bound, and rounds it up where costs come in whole steps."""
-        if bound >= self.problem.ceiling:
-            bound = self.cost
-        elif bound > 0 and (step := self.problem.cost_step):
+        if 0 < bound < self.problem.ceiling and (step := self.problem.cost_step):
             bound = max(bound, step * math.ceil(bound / step * (1 - 1e-12) - 1e-4))
-        bound = min(bound, self.cost)
+        bound = self.cost if bound >= self.problem.ceiling else min(bound, self.cost)
         if bound > self.bound:
             self.bound = bound
             self._record()

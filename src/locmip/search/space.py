@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inner, kernel
+from locmip.search.jit import inlined, inner, kernel
 
 Vector = tuple[float, float, float]
 BLOCK = 64
@@ -66,7 +66,7 @@ def chord2(a: Vector, b: Vector) -> float:
     return x * x + y * y + z * z
 
 
-@inner
+@inlined
 def arc(chord: float, radius: float) -> float:
     """The distance that a chord spans. Short chords use the series of 2 asin(c / 2), exact to rounding."""
     if radius == 0:
@@ -78,12 +78,12 @@ def arc(chord: float, radius: float) -> float:
     return radius * chord * (1 + s * (1 / 24 + s * (3 / 640 + s * tail)))
 
 
-@inner
+@inlined
 def span(a: Vector, b: Vector, radius: float) -> float:
     return arc(math.sqrt(chord2(a, b)), radius)
 
 
-@inner
+@inlined
 def ball_distance(space: Space, block: int, at: Vector) -> float:
     """No customer of the block is nearer to `at` than this."""
     gap = math.sqrt(chord2(row(space.balls, block), at)) - space.balls[block, 3]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.jit import below, inner, kernel, new_dice, uniform
+from locmip.search.jit import below, inlined, inner, kernel, new_dice, uniform
 from locmip.search.links import Links
 
 _OPEN, _HEAD, _QUEUED, _LOGGED, _WORK, _PRICED, _CHEAPEST = range(7)
@@ -40,7 +40,7 @@ class _State(NamedTuple):
     dice: Ints
 
 
-@inner
+@inlined
 def _wake(state: _State, spot: int) -> None:
     if not state.queued[spot]:
         state.queued[spot] = True

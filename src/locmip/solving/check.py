@@ -9,7 +9,6 @@ import numpy as np
 from locmip.formats.instances import Instance
 from locmip.formats.plans import PlanSource, read_plan
 from locmip.models.formulation import all_pairs, formulate
-from locmip.models.process import SolverProcess
 from locmip.problem import summary
 from locmip.problem.arrays import Bools
 from locmip.problem.evaluator import Evaluation, evaluate
@@ -17,17 +16,17 @@ from locmip.problem.instance import InstanceData
 from locmip.problem.plan import Plan
 from locmip.problem.result import Result
 from locmip.problem.service import Service, service_of
-from locmip.problem.summary import Table
+from locmip.problem.summary import Table, Tabular
 from locmip.search.layout import Layout, nearest_layout, plan_of, spots_of
 from locmip.search.problem import Problem, Spots, problem_of
 from locmip.search.run import Run
 from locmip.solving.milp_run import MilpRun
-from locmip.solving.minimax import solve_minimax
+from locmip.solving.minimax import solve_for_objective
 from locmip.solving.solve import Options, running, solve
 
 
 @dataclass(frozen=True)
-class Check:
+class Check(Tabular):
     evaluation: Evaluation
     service: Service
     best: Result | None
@@ -99,9 +98,9 @@ def _allocated(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
     kinds = np.array([names.index(f.type) if f.type in names else -1 for f in standing])[:, None]
     layout = nearest_layout(problem, spots) if problem.simple else None
     if not problem.simple:
-        with running(lambda: problem, Options(time_limit=seconds), None, None) as run, SolverProcess() as process:
-            method = partial(_allocate, process=process, allowed=(kinds < 0) | (kinds == problem.modes.kind))
-            solve_minimax(run, method, proves=True) if problem.minimax else method(run)
+        with running(lambda: problem, Options(time_limit=seconds), None, None) as run:
+            method = partial(_allocate, allowed=(kinds < 0) | (kinds == problem.modes.kind))
+            solve_for_objective(run, method, proves=True)
             layout = run.best
     if layout is None or layout.cost == np.inf:
         layout = _nearest_regardless(problem, spots)
@@ -110,10 +109,10 @@ def _allocated(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
     return Plan(tuple(replace(f, type=f.type or types.get(f.id)) for f in plan.facilities), found.assignments)
 
 
-def _allocate(run: Run, process: SolverProcess, allowed: Bools) -> None:
+def _allocate(run: Run, allowed: Bools) -> None:
     model = formulate(run.problem, all_pairs(run.problem))
     model.milp.high[: model.openings] *= allowed.ravel()
-    MilpRun(run, process, model, "highs", run.left, np.inf).finish()
+    MilpRun(run, model, "highs").finish()
 
 
 def _nearest_regardless(problem: Problem, spots: Spots) -> Layout:

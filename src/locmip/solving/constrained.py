@@ -7,14 +7,13 @@ import numpy as np
 from locmip.bounds.selection import CLOSED, OPEN
 from locmip.bounds.sites import SiteBound
 from locmip.models.formulation import Formulation, formulate
-from locmip.models.process import SolverProcess
 from locmip.problem.arrays import Bools, Ints
 from locmip.search.candidates import spread_out
 from locmip.search.links import Lists
 from locmip.search.local import LocalSearch
 from locmip.search.problem import Problem
 from locmip.search.run import Run
-from locmip.solving.milp_run import MilpRun, positions_in, suited_solver
+from locmip.solving.milp_run import MilpRun, positions_in, solver_process, suited_solver
 from locmip.solving.neighbourhoods import Neighbourhoods
 
 _MILP_SIZE = 1000
@@ -23,8 +22,7 @@ P = dict(dbg=0, heat=0.03, kernel=6, big=6000)
 
 
 def solve_constrained(run: Run) -> None:
-    with SolverProcess() as prover, SolverProcess() as helper:
-        _Solver(run).solve(prover, helper)
+    _Solver(run).solve()
 
 
 class _Solver:
@@ -33,14 +31,16 @@ class _Solver:
         self.solver = run.solver or suited_solver(run.problem)
         self.search = LocalSearch(run, self.problem.sites)
         self.lengths = self.problem.distances(self.problem.sites)
+        self._tried: set[str] = set()
 
     def log(self, what: str) -> None:
         r = self.run
         if P["dbg"]:
             print(f"{r.clock.seconds():6.2f} {what} ub={r.cost:.1f} lb={r.bound:.1f} gap={1-r.bound/r.cost:.2e} ev={r.evaluations}")
 
-    def solve(self, prover: SolverProcess, helper: SolverProcess) -> None:
+    def solve(self) -> None:
         run, problem, size = self.run, self.problem, self.lengths.size
+        prover = solver_process(run)
         if size > 300:
             prover.launch(self.solver)
         first = spread_out(problem, problem.sites, run.rng)
@@ -57,13 +57,13 @@ class _Solver:
                 self._anneal(self._drawn_sites(), 3e6 + 200 * size)
                 self.log("drawn")
 
-        neighbourhoods, milp, turn = Neighbourhoods(run, helper, self.lengths, self.solver), None, 0
+        neighbourhoods, milp, turn = Neighbourhoods(run, self.lengths, self.solver), None, 0
         while not run.done:
             turn += 1
-            if milp is None or not prover.busy:
-                milp = self._next_milp(prover, milp)
+            if not (milp and prover.busy):
+                milp = self._next_milp()
                 run.on_wait = milp.poll if milp else lambda: None
-            if milp and (run.threads == 1 or run.max_evaluations < np.inf):
+            if milp and run.threads == 1 and not neighbourhoods.worthwhile:
                 milp.finish()
                 continue
             if milp and self.solver == "cp-sat" and run.clock.seconds() < milp.started + 5 and turn > 2:
@@ -101,11 +101,11 @@ class _Solver:
         room = np.cumsum(np.minimum(problem.sites.capacity, problem.modes.high.max())[order])
         return order[: max(round(openness.sum()), np.searchsorted(room, problem.full_load) + 1)]
 
-    def _next_milp(self, process: SolverProcess, last: MilpRun | None) -> MilpRun | None:
+    def _next_milp(self) -> MilpRun | None:
         """All that a better layout could use, if that can pay off. Before a large one, its most promising part."""
         run, bound, problem = self.run, self.bound, self.problem
-        if last and last.valid_to > -np.inf:
-            return last if process.busy else None
+        if "whole" in self._tried:
+            return None
         surcharges, cutoff = bound.surcharges(), min(run.to_beat, bound.cutoff)
         usable = np.isfinite(self.lengths) & (bound.status != CLOSED)
         if not problem.backup and not problem.split and not problem.modes.low.any():
@@ -113,15 +113,17 @@ class _Solver:
         copies = (problem.modes.tier.max() + 1) * (2 if problem.backup else 1)
         size = usable.sum() * copies
         self.log(f"size {size}")
-        if size > P["big"] and last is None and run.best and not problem.backup:
+        if size > P["big"] and not self._tried and run.best and not problem.backup:
+            self._tried.add("part")
             liked = (bound.openness > 0.02) | (bound.regret <= np.quantile(bound.regret, min(1, 1.5 * len(run.best.spots) / len(bound.regret))))
             costs = np.where(usable & liked, surcharges - np.maximum(bound.regret, 0) + 1e-9 * self.lengths, np.inf)
             nearest = min(P["kernel"], costs.shape[1] - 1)
             usable &= liked & (costs <= np.partition(costs, nearest, axis=1)[:, [nearest]])
-            return MilpRun(run, process, self._model(usable, False), self.solver, 0.5 * run.left, -np.inf)
+            return MilpRun(run, self._model(usable, False), self.solver, 0.5 * run.left, -np.inf)
         if size > _MILP_SIZE * min(max(run.left, 10), 300):
             return None
-        return MilpRun(run, process, self._model(usable, True), self.solver, run.left, cutoff)
+        self._tried.add("whole")
+        return MilpRun(run, self._model(usable, True), self.solver, run.left, cutoff)
 
     def _model(self, usable: Bools, exact: bool) -> Formulation:
         """The model on these pairs and those of the best layout, which is then a valid warm start."""

@@ -11,7 +11,6 @@ import pulp
 
 from locmip.formats.files import require_writable, write_atomically
 from locmip.models.formulation import all_pairs, formulate
-from locmip.models.process import SolverProcess
 from locmip.models.pulp_bridge import from_pulp, to_pulp
 from locmip.problem import limits
 from locmip.problem.errors import InputError, validated
@@ -89,14 +88,14 @@ class PulpModel:
             raise InputError("the objective was changed, but a result prices plans by the instance; add constraints only")
         if solver == "cp-sat" and not (milp.integer.all() and np.isfinite([milp.low, milp.high]).all()):
             raise InputError("cp-sat takes only bounded whole-number variables; use cbc or highs for this model")
-        with running(lambda: self._whole, options, None, None) as run, SolverProcess() as process:
+        with running(lambda: self._whole, options, None, None) as run:
             with until_interrupted(run):
                 if run.problem.free:
                     add_bound(run, run.left / 4)
                 inner = run.branch(self._model.problem)
                 model = replace(self._model, milp=milp)
                 try:
-                    MilpRun(inner, process, model, solver, inner.left, np.inf).finish()
+                    MilpRun(inner, model, solver).finish()
                 finally:
                     run.offer(inner.best)
                 if run.problem.free:

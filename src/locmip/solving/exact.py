@@ -1,22 +1,20 @@
 """`exact`: the whole MILP, on the given sites or on a grid."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from locmip.models.formulation import all_pairs, formulate
-from locmip.models.process import SolverProcess
 from locmip.problem.errors import InputError
-from locmip.problem.result import GridResult, relative_gap
+from locmip.problem.result import GridResult, relative_gap, settled
 from locmip.search.candidates import grid_points, spread_out
 from locmip.search.layout import Layout
 from locmip.search.local import LocalSearch
 from locmip.search.problem import Problem, Spots
-from locmip.search.run import ROUNDING, Run
+from locmip.search.run import Run
 from locmip.solving.auto import on_spots
-from locmip.solving.milp_run import MilpRun
-from locmip.solving.minimax import solve_minimax
+from locmip.solving.milp_run import MilpRun, solver_process
+from locmip.solving.minimax import solve_for_objective
 
 DEFAULT_SOLVER = "cbc"
 DEFAULT_GRID = 10
@@ -24,15 +22,12 @@ DEFAULT_GRID = 10
 
 def solve_exact(run: Run, grid: int | None) -> None:
     """Under free siting the grid's bound goes to `run.grid` only: a free plan can beat the grid's best."""
-    with SolverProcess() as process:
-        method: Callable[[Run], None] = partial(_solve_milp, process=process)
-        if run.problem.minimax:
-            method = partial(solve_minimax, method=method, proves=True)
-        if not run.problem.free:
-            method(run)
-            return
-        spots = grid_spots(run.problem, grid or DEFAULT_GRID)
-        layout, bound = on_spots(run, spots, method, run.left)
+    method = partial(solve_for_objective, method=_solve_milp, proves=True)
+    if not run.problem.free:
+        method(run)
+        return
+    spots = grid_spots(run.problem, grid or DEFAULT_GRID)
+    layout, bound = on_spots(run, spots, method, run.left)
     run.layouts.clear()
     run.offer(layout)
     run.grid = grid_result(run, layout, bound, len(spots))
@@ -41,8 +36,8 @@ def solve_exact(run: Run, grid: int | None) -> None:
 def grid_result(run: Run, layout: Layout | None, bound: float, sites: int) -> GridResult:
     if layout is None:
         return GridResult(sites, None, None if bound == np.inf else float(bound), False)
-    gap = relative_gap(layout.cost, bound)
-    return GridResult(sites, layout.cost, layout.cost if gap <= ROUNDING else float(bound), gap <= max(run.gap, ROUNDING))
+    bound = settled(layout.cost, bound)
+    return GridResult(sites, layout.cost, bound, relative_gap(layout.cost, bound) <= run.gap)
 
 
 def grid_spots(problem: Problem, side: int) -> Spots:
@@ -52,9 +47,9 @@ def grid_spots(problem: Problem, side: int) -> Spots:
     return problem.sites + problem.spots_at(points)
 
 
-def _solve_milp(run: Run, process: SolverProcess) -> None:
+def _solve_milp(run: Run) -> None:
     problem, solver = run.problem, run.solver or DEFAULT_SOLVER
-    process.launch(solver)
+    solver_process(run).launch(solver)
     pairs = all_pairs(problem)
     if run.best is None:
         # A brief search gives the warm start, and a plan to return if the solver runs out of time.
@@ -64,4 +59,4 @@ def _solve_milp(run: Run, process: SolverProcess) -> None:
         run.offer(search.layout())
     if not run.done:
         model = formulate(problem, pairs, whole_flows=solver == "cp-sat")
-        MilpRun(run, process, model, solver, run.left, np.inf).finish()
+        MilpRun(run, model, solver).finish()

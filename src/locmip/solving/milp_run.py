@@ -1,6 +1,5 @@
 """A MILP being solved for a run: layouts go in as warm starts, and come back checked."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,8 @@ from locmip.search.problem import Problem, Spots
 from locmip.search.run import Run
 from locmip.search.transport import with_best_flows
 
+_TOLERANCE = 1e-7
+"""A solver's own arithmetic is this exact, so a finished search that comes this close has closed the gap."""
 _GRACE = 0.5
 """Seconds that a solver gets to hand in its answer, or to finish once the gap is reached."""
 
@@ -22,7 +23,15 @@ _GRACE = 0.5
 def suited_solver(problem: Problem) -> str:
     """CP-SAT where only the openings cost anything and packing is the difficulty; HiGHS otherwise."""
     packing = not (problem.simple or problem.split or problem.weight.any())
-    return "cp-sat" if packing else "highs"
+    worth_loading = len(problem) * len(problem.sites) > 200
+    return "cp-sat" if packing and worth_loading else "highs"
+
+
+def solver_process(run: Run, role: str = "prover") -> SolverProcess:
+    """The process that the run and its branches share for this role. It ends when the solve does."""
+    if role not in run.shared:
+        run.shared[role] = run.cleanup.enter_context(SolverProcess())
+    return run.shared[role]
 
 
 def positions_in(spots: Spots, wanted: Spots) -> Ints | None:
@@ -44,9 +53,10 @@ class MilpRun:
     """Offers the solver's layouts to the run. Its bound holds for the run's problem up to `valid_to`."""
 
     def __init__(
-        self, run: Run, process: SolverProcess, model: Formulation, solver: str, seconds: float, valid_to: float
+        self, run: Run, model: Formulation, solver: str, seconds: float = np.inf, valid_to: float = np.inf, role: str = "prover"
     ) -> None:
-        self.run, self.process, self.model, self.solver, self.valid_to = run, process, model, solver, valid_to
+        self.run, self.model, self.solver, self.valid_to = run, model, solver, valid_to
+        self.process = process = solver_process(run, role)
         self.deadline = run.clock.seconds() + min(seconds, run.left)
         self.bound, self.started = -np.inf, run.clock.seconds()
         self._told = run.best
@@ -63,6 +73,8 @@ class MilpRun:
             if report.values is not None and run.offer(self._layout(report.values)):
                 self._told = run.best
             self.bound = max(self.bound, report.bound * self._unit)
+            if report.finished and self.bound >= run.cost * (1 - _TOLERANCE):
+                self.bound = max(self.bound, run.cost)
         if self.bound > run.cost * (1 + 1e-6) and self.valid_to >= run.cost:
             run.notice(f"warning: {self.solver} gave a bound above a valid plan, so its bound is not used")
             self.valid_to = -np.inf
@@ -71,13 +83,11 @@ class MilpRun:
             self._told = run.best
             self.process.advise(values)
 
-    def finish(self, meanwhile: Callable[[], None] | None = None) -> None:
+    def finish(self) -> None:
         """Waits until the solver ends, the time is up or the gap is reached, and then ends it."""
         run = self.run
         while self.process.busy and run.clock.seconds() < self.deadline and not (run.stop.is_set() or run.proved):
-            if meanwhile:
-                meanwhile()
-            self.poll(0.0 if meanwhile else 0.05)
+            self.poll(0.05)
         if self.solver == "cbc" and not run.proved:
             self.process.interrupt()
         unsettled = run.bound < run.cost * (1 - 1e-9) and (run.proved or self.solver == "cbc")

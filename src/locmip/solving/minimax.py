@@ -6,17 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from locmip.problem.arrays import Floats, Ints
+from locmip.problem.result import ROUNDING
 from locmip.search.centring import centres
 from locmip.search.layout import Layout, flows_of, nearest_layout
 from locmip.search.problem import RANGE_SLACK, Problem
 from locmip.search.relocation import allocated
-from locmip.search.run import ROUNDING, Run
+from locmip.search.run import Run
 
 _PARTS = 8
 """Each question gets this share of the budget."""
+_LEAST_SECONDS = 3.0
+"""Less would go to starting a solver."""
 
 
-def solve_minimax(run: Run, method: Callable[[Run], None], proves: bool) -> None:
+def solve_for_objective(run: Run, method: Callable[[Run], None], proves: bool) -> None:
+    """Every objective but `max-distance` is a cost, which the method minimises as it is."""
+    _solve_minimax(run, method, proves) if run.problem.minimax else method(run)
+
+
+def _solve_minimax(run: Run, method: Callable[[Run], None], proves: bool) -> None:
     """A method that `proves` is asked about a few customers only: what is impossible for them is for all.
 
     The customers that its answer leaves too far away are then added to the question.
@@ -30,8 +38,8 @@ def solve_minimax(run: Run, method: Callable[[Run], None], proves: bool) -> None
         part = problem.among(customers) if sampled else problem
         lengths = np.unique(part.distances(part.sites)) if not problem.free else None
         radius = _next_radius(run, max(unrefuted, run.bound), lengths)
-        inner = run.branch(_within(part, radius), patience * run.left / (_PARTS if run.best else 2))
-        inner.gap, inner.max_evaluations = 1.0, min(inner.max_evaluations, evaluations)
+        inner = run.branch(_within(part, radius), max(patience * run.left / (_PARTS if run.best else 2), _LEAST_SECONDS * proves))
+        inner.gap, inner.max_evaluations = 1.0, min(inner.max_evaluations, patience * evaluations)
         method(inner)
         run.absorb(inner)
         if inner.best and (inner.cost <= ROUNDING or sampled):
@@ -47,7 +55,7 @@ def solve_minimax(run: Run, method: Callable[[Run], None], proves: bool) -> None
         if inner.bound > ROUNDING:
             run.prove(unrefuted)
         if unrefuted >= run.cutoff and not run.proved:
-            if not proves:
+            if not proves and (run.best or patience == _PARTS):
                 return
             unrefuted, patience = run.bound, min(_PARTS, 2 * patience)
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from locmip.models.formulation import all_pairs, formulate
-from locmip.models.process import SolverProcess
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.layout import Layout
 from locmip.search.pricing import priced_layout
@@ -17,8 +16,8 @@ _SECONDS = 1.5
 
 
 class Neighbourhoods:
-    def __init__(self, run: Run, process: SolverProcess, lengths: Floats, solver: str) -> None:
-        self.run, self.process, self.solver = run, process, solver
+    def __init__(self, run: Run, lengths: Floats, solver: str) -> None:
+        self.run, self.solver = run, solver
         self.lengths = np.minimum(lengths, 2 * lengths[np.isfinite(lengths)].max(initial=0))
         self.facilities = 3.0
         """How many are re-planned at once. It grows while the MILPs are quick."""
@@ -49,7 +48,7 @@ class Neighbourhoods:
         inner = run.branch(part, _SECONDS)
         inner.gap = 0.1 * run.gap
         inner.offer(priced_layout(part, Layout(best.spots[slots], best.mode[slots], serving, np.inf)))
-        MilpRun(inner, self.process, formulate(part, all_pairs(part)), self.solver, inner.left, np.inf).finish()
+        MilpRun(inner, formulate(part, all_pairs(part)), self.solver, role="helper").finish()
         quick = inner.left > _SECONDS / 2
         self.facilities = float(np.clip(self.facilities + (0.4 if quick else -0.4), 2, len(sites) - 1))
         if inner.best:

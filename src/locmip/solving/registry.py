@@ -1,5 +1,6 @@
 """The methods by name. A new heuristic is one file in `heuristics/` and one line here."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +45,23 @@ METHODS = {
 }
 
 
+def _named(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"unknown method {name!r}; {suggestion(str(name), METHODS)}")
+    return METHODS[name]
+
+
+def described(name: str) -> str:
+    """The method in a line, then each parameter with its default and its choices or type."""
+    method = _named(name)
+    lines = [f"{name}: {method.summary}"]
+    for key, schema in method.parameters.model_json_schema()["properties"].items():
+        kind = schema.get("anyOf", [schema])[0]
+        default = "" if schema["default"] is None else f"={json.dumps(schema['default'])}".replace('"', "")
+        lines.append(f"  {key + default[:16]:<28} {schema['description']} [{'|'.join(kind.get('enum', [kind['type']]))}]")
+    return "\n".join(lines)
+
+
 def chosen(
     method: str | Callable[..., None], params: Mapping[str, Any], instance: InstanceData
 ) -> tuple[Method, Checked, dict[str, Any]]:
@@ -53,9 +71,7 @@ def chosen(
         settings: Checked = validated(Parameters, {k: v for k, v in params.items() if k == "polish"}, name)
         wrapped = Method(name, "", Parameters, lambda search, _: method(search, **own))
         return wrapped, settings, settings.model_dump() | own
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}; {suggestion(method, METHODS)}")
-    found = METHODS[method]
+    found = _named(method)
     if found.needs_coordinates and (instance.customers.points is None or instance.sites.points is None):
         others = listing((m.name for m in METHODS.values() if not m.needs_coordinates), len(METHODS))
         raise InputError(f"{method} needs coordinates, and this instance has only a matrix; use one of {others}")

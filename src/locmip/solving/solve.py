@@ -27,9 +27,10 @@ from locmip.solving import registry
 from locmip.solving.auto import solve_auto
 from locmip.solving.diagnosis import obstacle
 from locmip.solving.exact import solve_exact
-from locmip.solving.minimax import solve_minimax
+from locmip.solving.minimax import solve_for_objective
 from locmip.solving.starts import start_from
 from locmip.solving.verdict import result_of
+from locmip.solving.warmup import compiling_ahead
 
 Progress = Callable[[TracePoint | str], None]
 """Hears of each better plan or bound, and of news in words."""
@@ -81,14 +82,36 @@ def solve(
     file or table of either, or "grid". Ctrl-C, or setting `stop`, ends the run with its best plan so far.
     """
     given = {name: value for name, value in locals().items() if name in Options.model_fields}
-    options = validated(Options, given, "solve")
+    return solve_with(instance, method, params or {}, validated(Options, given, "solve"), start, bound, progress, stop)
+
+
+def checked_method(
+    instance: InstanceData, method: str | Callable[..., None], params: Mapping[str, Any], options: Options
+) -> tuple[registry.Method, Checked, dict[str, Any]]:
+    """Raises whatever is wrong with the request, before any work is done."""
     if not isinstance(instance, InstanceData):
-        raise InputError(f"solve needs an Instance, not {instance!r:.60}; use locmip.read(path) for a file")
+        raise InputError(f"an Instance is needed, not {instance!r:.60}; use locmip.read(path) for a file")
     instance.require_solvable()
     limits.GRID.check(options.grid or 0, "grid")
-    entry, settings, recorded = registry.chosen(method, params or {}, instance)
+    entry, settings, recorded = registry.chosen(method, params, instance)
     if options.iterations and entry.search is None:
         raise InputError(f"{entry.name} has no iterations to count; give --evaluations or --time-limit")
+    return entry, settings, recorded
+
+
+def solve_with(
+    instance: InstanceData,
+    method: str | Callable[..., None],
+    params: Mapping[str, Any],
+    options: Options,
+    start: PlanSource | None = None,
+    bound: bool = True,
+    progress: Progress | None = None,
+    stop: threading.Event | None = None,
+    proved: float = 0.0,
+) -> Result:
+    """`proved` is a bound that an earlier solve of this instance gave."""
+    entry, settings, recorded = checked_method(instance, method, params, options)
     from_grid = isinstance(start, str) and start == "grid"
     plan = None if start is None or from_grid else read_plan(start, instance)
 
@@ -98,6 +121,7 @@ def solve(
             if reason:
                 run.prove(math.inf)
             else:
+                run.prove(proved)
                 if options.grid and not run.problem.free:
                     run.notice("the grid is not used, because the instance has sites")
                 if plan is not None:
@@ -110,12 +134,15 @@ def solve(
         solver_used = options.solver or ("cbc" if entry.name == "exact" else None)
         bounded = bound or entry.name == "auto" or (entry.name == "exact" and not instance.free_siting)
         labels: dict[str, Any] = {"method": entry.name, "solver": solver_used, "parameters": tuple(recorded.items())}
-        return result_of(run, reason, bounded, options.within, seed=options.seed, **labels)
+        finish = partial(result_of, run, reason, bounded, options.within, seed=options.seed, **labels)
+        with until_interrupted(run):
+            return finish()
+        return finish()
 
 
 def _dispatch(run: Run, entry: registry.Method, settings: Any, options: Options, bound: bool) -> None:
     if entry.name == "auto":
-        _best_effort(run)
+        solve_for_objective(run, solve_auto, proves=True)
         return
     counted = bool(options.evaluations or options.iterations) and entry.search is not None
     needs_bound = bound and (entry.search is not None or run.problem.free)
@@ -129,15 +156,11 @@ def _dispatch(run: Run, entry: registry.Method, settings: Any, options: Options,
             assert entry.search is not None
             bench = Workbench(run, settings.polish, options.grid, or_unlimited(options.iterations))
             entry.search(bench, settings)
-            bench.finish_iteration()
+            bench.finish_iteration(effort=16)
 
-        solve_minimax(run, search, proves=False) if run.problem.minimax else search(run)
+        solve_for_objective(run, search, proves=False)
         if needs_bound and counted:
             add_bound(run, _BOUND_SHARE * options.time_limit)
-
-
-def _best_effort(run: Run) -> None:
-    solve_minimax(run, solve_auto, proves=True) if run.problem.minimax else solve_auto(run)
 
 
 def add_bound(run: Run, seconds: float) -> None:
@@ -145,7 +168,7 @@ def add_bound(run: Run, seconds: float) -> None:
     inner = run.branch(run.problem, seconds)
     inner.rng, inner.max_evaluations, inner.gap = np.random.default_rng(0), math.inf, run.gap / 2
     inner.solver = None
-    _best_effort(inner)
+    solve_for_objective(inner, solve_auto, proves=True)
     run.prove(inner.bound)
 
 
@@ -166,9 +189,16 @@ def running(
         if not announced.is_set():
             announced.set()
             tell("Compiling, once for this installation; the clock does not run meanwhile.")
+            if threads > 1 and problem.free:
+                cleanup.enter_context(compiling_ahead())
 
     # BLAS threads only get in the way of the small products here, and could change their rounding.
-    with Clock(on_compile) as clock, ThreadPoolExecutor(threads) as pool, _blas().limit(limits=1):
+    with (
+        contextlib.ExitStack() as cleanup,
+        Clock(on_compile) as clock,
+        ThreadPoolExecutor(threads) as pool,
+        _blas().limit(limits=1),
+    ):
         problem = make_problem()
         reserve = min(_SECONDS_PER_CUSTOMER * len(problem), options.time_limit / 2)
         yield Run(
@@ -183,4 +213,5 @@ def running(
             pool=pool,
             stop=stop or threading.Event(),
             on_progress=tell,
+            cleanup=cleanup,
         )

@@ -9,7 +9,6 @@ from locmip.bounds.prices import first_prices
 from locmip.bounds.selection import CLOSED, FREE, OPEN
 from locmip.bounds.volume import BEST, FACTOR, new_volume
 from locmip.models.formulation import formulate
-from locmip.models.process import SolverProcess
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.candidates import spread_out
 from locmip.search.layout import nearest_layout
@@ -154,27 +153,26 @@ class _Solver:
         tree = Tree(run, links, self.status[kept], prices, self.scale, bound)
         hinted, milp, turn = (LocalSearch(run, self.sites[kept], links=links), kept), None, 0
         few, gained = len(self.opened) <= _TREE_FACILITIES, 0.0
-        with SolverProcess() as process:
-            while not run.done:
-                turn += 1
-                before = tree.bound
-                for _ in range(1 if not few and turn > 3 and before < run.cutoff - 50 * gained else 8):
-                    if not tree.exhausted and (few or turn % 4 == 1 or turn < 4):
-                        tree.grow(4 if few else 1)
-                        self._prove(tree.bound)
-                        for hint in tree.hints[:1]:
-                            self._polish(hinted, kept[hint], 0, 1e7)
-                gained = tree.bound - before
-                self.log(f"tree {len(tree._heap)} milp={milp and milp.bound}")
-                if not run.done:
-                    self._search_core(3 if few and turn < 10 else min(5 + turn, 20))
-                if milp is None and P["milp"] and not run.done and turn >= (10 if few and problem.weight.any() else 1):
-                    milp = self._start_milp(process, bound, prices)
-                    run.on_wait = milp.poll if milp else run.on_wait
-            if milp:
-                milp.finish()
+        while not run.done:
+            turn += 1
+            before = tree.bound
+            for _ in range(1 if not few and turn > 3 and before < run.cutoff - 50 * gained else 8):
+                if not tree.exhausted and (few or turn % 4 == 1 or turn < 4):
+                    tree.grow(4 if few else 1)
+                    self._prove(tree.bound)
+                    for hint in tree.hints[:1]:
+                        self._polish(hinted, kept[hint], 0, 1e7)
+            gained = tree.bound - before
+            self.log(f"tree {len(tree._heap)} milp={milp and milp.bound}")
+            if not run.done:
+                self._search_core(3 if few and turn < 10 else min(5 + turn, 20))
+            if milp is None and P["milp"] and not run.done and turn >= (10 if few and problem.weight.any() else 1):
+                milp = self._start_milp(bound, prices)
+                run.on_wait = milp.poll if milp else run.on_wait
+        if milp:
+            milp.finish()
 
-    def _start_milp(self, process: SolverProcess, bound: float, prices: Floats) -> MilpRun | None:
+    def _start_milp(self, bound: float, prices: Floats) -> MilpRun | None:
         """The MILP on the pairs that a better layout could use, if it is small enough."""
         run, problem, best = self.run, self.problem, self.run.best
         usable, room = self.status != CLOSED, run.to_beat - bound
@@ -197,4 +195,4 @@ class _Solver:
         beyond = np.where(cut, problem.weight * np.where(cut, radii, 0) + self.handling, np.inf)
         relaxed = replace(problem.on(spots), unserved=np.minimum(problem.unserved, beyond))
         model = formulate(relaxed, pairs.where(keep))
-        return MilpRun(run, process, model, run.solver or "highs", run.left, run.to_beat)
+        return MilpRun(run, model, run.solver or "highs", run.left, run.to_beat)

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from locmip.problem.evaluator import Evaluation, evaluate
-from locmip.problem.result import Result, TracePoint, relative_gap
+from locmip.problem.result import Result, TracePoint, relative_gap, settled
 from locmip.problem.service import service_of
 from locmip.search.layout import plan_of
-from locmip.search.run import ROUNDING, Run
+from locmip.search.run import Run
 
 _TRACE_POINTS = 400
 
@@ -35,7 +35,7 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
         if bound > objective * (1 + 1e-6) + 1e-9 * run.problem.weight.sum():
             run.notice("warning: the bound came out above a valid plan, so it was dropped; please report this")
             bound = 0.0
-        bound = objective if relative_gap(objective, bound) <= ROUNDING else bound
+        bound = settled(objective, bound)
         gap = relative_gap(objective, bound)
         fields |= {
             "status": "optimal" if bounded and gap <= run.gap else "feasible",

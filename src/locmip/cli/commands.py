@@ -1,0 +1,225 @@
+"""The commands: each reads its input, calls the library, and shows the answer."""
+
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import locmip
+from locmip.cli.options import InstanceFlags, SolveFlags, flag, with_flag_groups
+from locmip.cli.terminal import Terminal, attended
+
+if TYPE_CHECKING:
+    from locmip.formats.instances import Instance
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An instance file, a customer table or a benchmark file.")]
+Count = Annotated[int | None, flag("Open exactly this many facilities.", "N", "-p", "--count")]
+Method = Annotated[str, flag("A name from `locmip methods`. Default auto.", "NAME")]
+Within = Annotated[float | None, flag("Report the share of demand within this distance.", "DISTANCE")]
+Json = Annotated[bool, flag("Print the answer as JSON, and nothing else.", None, "--json")]
+Outputs = Annotated[
+    list[Path] | None, flag("Write .json, .html, .xlsx, .csv, .geojson, .tex, .png, .svg or .pdf. Repeatable.", "PATH")
+]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"locmip {locmip.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+    """How many facilities, where, whom each serves, and how far at most that is from the best possible."""
+
+
+def _deliver(terminal: Terminal, instance: "Instance", answer: Any, as_json: bool, out: list[Path] | None) -> None:
+    """A file that cannot be written does not keep the answer from the screen or from the other files."""
+    terminal.show(json.dumps(answer.to_dict(), allow_nan=False) if as_json else answer)
+    failure = None
+    for path in out or ():
+        try:
+            locmip.write(instance, answer, path)
+            terminal.tell([f"wrote {path}"])
+        except locmip.InputError as error:
+            failure = error
+    if failure:
+        raise failure
+
+
+@app.command()
+@with_flag_groups
+def solve(
+    input: Input,
+    reading: InstanceFlags,
+    solving: SolveFlags,
+    count: Count = None,
+    method: Method = "auto",
+    start: Annotated[str | None, flag("A plan to start from, or the word 'grid'.", "PLAN")] = None,
+    bound: Annotated[bool, flag("With --no-bound, a heuristic skips the bound.")] = True,
+    within: Within = None,
+    as_json: Json = False,
+    out: Outputs = None,
+) -> None:
+    """Find a plan, and prove how good it is."""
+    with attended() as terminal:
+        instance = reading.read(input, count)
+        instance.require_solvable()
+        _check_outputs(instance, out, False, [start] if start else [])
+        terminal.tell(instance.notices)
+        with terminal.watching() as progress:
+            arguments = solving.arguments() | {"start": start, "bound": bound, "within": within}
+            result = locmip.solve(instance, method, progress=progress, stop=terminal.stop, **arguments)
+            terminal.hold()
+        terminal.tell(result.notices)
+        _deliver(terminal, instance, result, as_json, out)
+        raise terminal.exit(result.status)
+
+
+def _check_outputs(instance: "Instance", out: list[Path] | None, for_sweep: bool, inputs: list[str]) -> None:
+    for path in out or ():
+        from locmip.report.outputs import check_output
+
+        check_output(instance, path, for_sweep, inputs)
+
+
+@app.command()
+@with_flag_groups
+def check(
+    input: Input,
+    reading: InstanceFlags,
+    solving: SolveFlags,
+    plan: Annotated[Path | None, typer.Argument(metavar="[PLAN]", help="A result, or a table of facilities.")] = None,
+    count: Count = None,
+    assignments: Annotated[Path | None, flag("A table of customer and facility.", "FILE")] = None,
+    best: Annotated[bool, flag("With --no-best, the plan is not compared with the best one.")] = True,
+    within: Within = None,
+    as_json: Json = False,
+) -> None:
+    """Check an instance; or price a plan, list the rules it breaks, and say what the best plan saves."""
+    with attended() as terminal:
+        instance = reading.read(input, count)
+        terminal.tell(instance.notices)
+        if plan is None:
+            from locmip.solving.inspection import inspection
+
+            answer: Any = inspection(instance)
+            broken = answer.obstacle
+        else:
+            with terminal.watching() as progress:
+                arguments = solving.arguments() | {"within": within, "progress": progress, "stop": terminal.stop}
+                answer = locmip.check(instance, plan, assignments=assignments, best=best, **arguments)
+            broken = answer.evaluation.violations
+        _deliver(terminal, instance, answer, as_json, None)
+        raise terminal.exit("infeasible" if broken else "feasible")
+
+
+@app.command()
+@with_flag_groups
+def sweep(
+    input: Input,
+    reading: InstanceFlags,
+    solving: SolveFlags,
+    counts: Annotated[str, flag("The counts of facilities, such as 1..10 or 2,4,8.", "RANGE", "-p", "--count")],
+    method: Method = "auto",
+    within: Within = None,
+    as_json: Json = False,
+    out: Outputs = None,
+) -> None:
+    """Show cost, bound and service for each number of facilities."""
+    with attended() as terminal:
+        parts = [re.fullmatch(r"\s*([0-9]{1,4})(?:\.\.([0-9]{1,4}))?\s*", part) for part in counts.split(",")]
+        wanted = [p for part in parts if part for p in range(int(part[1]), int(part[2] or part[1]) + 1)]
+        if not (all(parts) and wanted):
+            raise locmip.InputError(f"-p takes a rising range such as 1..10, or a list such as 2,4,8, not {counts!r}")
+        instance = reading.read(input)
+        _check_outputs(instance, out, True, [])
+        terminal.tell(instance.notices)
+        with terminal.watching() as progress:
+            answer = locmip.sweep(instance, wanted, method, within=within, progress=progress, stop=terminal.stop, **solving.arguments())
+            terminal.hold()
+        terminal.tell(notice for result in answer.results for notice in result.notices)
+        _deliver(terminal, instance, answer, as_json, out)
+        raise terminal.exit(*(result.status for result in answer.results))
+
+
+@app.command()
+@with_flag_groups
+def compare(
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Instances, or one study file.")],
+    reading: InstanceFlags,
+    solving: SolveFlags,
+    out: Annotated[Path, flag("The folder for the runs and the report. The same command resumes.", "DIR")],
+    methods: Annotated[str | None, flag("Such as ga,pso,grasp.", "NAMES")] = None,
+    runs: Annotated[int | None, flag("Seeds for each method and instance. Default 25.", "N")] = None,
+    count: Count = None,
+    scheduler: Annotated[str | None, flag("Run on the Dask cluster at this address.", "ADDRESS")] = None,
+) -> None:
+    """Compare methods over many seeds, with statistics and a report."""
+    with attended() as terminal:
+        from locmip.studies.design import is_study_file
+
+        if len(inputs) == 1 and is_study_file(inputs[0]):
+            if reading.overrides() or count:
+                raise locmip.InputError("with a study file, set the keys of its instances in that file")
+            source: Any = inputs[0]
+        elif not methods:
+            raise locmip.InputError("compare needs --methods, such as --methods ga,pso, or a study file")
+        else:
+            source = [reading.read(path, count) for path in inputs]
+            terminal.tell(notice for instance in source for notice in instance.notices)
+        names = [name.strip() for name in methods.split(",")] if methods else None
+        with terminal.counting() as progress:
+            answer = locmip.compare(source, names, out=out, runs=runs, scheduler=scheduler, progress=progress, **solving.arguments())
+        terminal.show(answer)
+        terminal.tell([*answer.notices, f"wrote {out / 'report.html'}"])
+
+
+@app.command()
+@with_flag_groups
+def export(
+    input: Input,
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="The .lp or .mps file to write.")],
+    reading: InstanceFlags,
+    count: Count = None,
+    grid: Annotated[int | None, flag("N x N sites under free siting. Default 10.", "N")] = None,
+) -> None:
+    """Write the MILP for another solver."""
+    with attended() as terminal:
+        instance = reading.read(input, count)
+        locmip.export(instance, model, grid)
+        terminal.tell([*instance.notices, f"wrote {model}"])
+
+
+@app.command()
+def example(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="ioannina, greece, points, warehouses, centres or sparse.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    seed: Annotated[int | None, flag("Draw a fresh synthetic instance.", "N")] = None,
+    size: Annotated[int | None, flag("The number of customers to draw.", "N")] = None,
+    density: Annotated[float | None, flag("For 'sparse': the share of pairs that exist.", "SHARE")] = None,
+) -> None:
+    """Write a ready-to-run example into a folder."""
+    with attended() as terminal:
+        path = locmip.example(name, folder, seed=seed, size=size, density=density)
+        terminal.show(str(path))
+        terminal.tell([f"Next: locmip solve {path}"])
+
+
+@app.command()
+def methods(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the methods and their parameters."""
+    with attended() as terminal:
+        from locmip.solving.registry import METHODS, described
+
+        terminal.show("\n\n".join(described(one) for one in ([name] if name else METHODS)))

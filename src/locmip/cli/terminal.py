@@ -1,0 +1,132 @@
+"""What a command shows, and how it ends: results on stdout, everything else on stderr."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from locmip.problem.result import TracePoint
+    from locmip.problem.summary import Tabular
+
+BAD_INPUT, INFEASIBLE, NO_PLAN, INTERRUPTED = 2, 3, 4, 130
+_MOST_ROWS = 50
+
+
+class Terminal:
+    def __init__(self) -> None:
+        self.stop = threading.Event()
+        self._holding = False
+        self._told: set[str] = set()
+
+    def on_signal(self, *_: object) -> None:
+        """Only the first signal interrupts, and none does once there is an answer to write."""
+        first = not self.stop.is_set()
+        self.stop.set()
+        if first and not self._holding:
+            raise KeyboardInterrupt
+
+    def hold(self) -> None:
+        self._holding = True
+
+    def tell(self, notices: Iterable[str]) -> None:
+        for notice in notices:
+            if notice not in self._told:
+                self._told.add(notice)
+                print(" ".join(notice.split("\n")), file=sys.stderr, flush=True)
+
+    def show(self, answer: "Tabular | str") -> None:
+        """Long tables are cut; files and --json hold everything."""
+        if not isinstance(answer, str):
+            parts = []
+            for table in answer.tables():
+                more = len(table.rows) - _MOST_ROWS
+                rest = f"\n  ... and {more:,} more; --out writes them all" if more > 0 else ""
+                parts.append(table._replace(rows=table.rows[:_MOST_ROWS]).text() + rest)
+            answer = "\n\n".join([*parts, answer.verdict()])
+        try:
+            print(answer, flush=True)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[Callable[["TracePoint | str"], None]]:
+        """Live progress of a solve: one changing line on a terminal, a line every few seconds in a log."""
+        from rich.console import Console
+
+        from locmip.problem.result import relative_gap
+        from locmip.problem.summary import number, percent
+
+        console, due = Console(stderr=True), time.monotonic() + 1
+
+        def progress(news: "TracePoint | str") -> None:
+            nonlocal due
+            if isinstance(news, str):
+                return self.tell([news])
+            gap = None if news.objective is None else relative_gap(news.objective, news.bound)
+            line = f"{news.seconds:6.1f} s  best {number(news.objective)}  bound {number(news.bound)}  gap {percent(gap)}"
+            if status:
+                status.update(line)
+            elif time.monotonic() >= due:
+                due = time.monotonic() + 2
+                self.tell([line])
+
+        with console.status("Solving") if sys.stderr.isatty() else contextlib.nullcontext() as status:
+            yield progress
+
+    @contextlib.contextmanager
+    def counting(self) -> Iterator[Callable[[str, int, int], None]]:
+        """Progress bars for a study."""
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        tasks: dict[str, Any] = {}
+        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bars:
+
+            def progress(what: str, done: int, total: int) -> None:
+                if what not in tasks:
+                    tasks[what] = bars.add_task(what, total=total)
+                    self.tell([f"{what}: {done:,} of {total:,} are saved already"] if done else [])
+                bars.update(tasks[what], completed=done)
+
+            yield progress
+
+    def exit(self, *statuses: str) -> typer.Exit:
+        """The way out that the best of the statuses calls for."""
+        code = min({"infeasible": INFEASIBLE, "unknown": NO_PLAN}.get(status, 0) for status in statuses)
+        return typer.Exit(INTERRUPTED if self.stop.is_set() else code)
+
+
+@contextlib.contextmanager
+def attended() -> Iterator[Terminal]:
+    """Turns bad input and interruptions into one line and an exit code."""
+    terminal = Terminal()
+    before = {number: signal.signal(number, terminal.on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="replace")
+    try:
+        from locmip.problem.errors import InputError
+
+        try:
+            yield terminal
+        except InputError as error:
+            terminal.tell([f"error: {error}"])
+            raise typer.Exit(BAD_INPUT) from None
+        except MemoryError:
+            terminal.tell(["error: out of memory; use fewer customers or sites, or --method auto"])
+            raise typer.Exit(BAD_INPUT) from None
+    except BaseException as error:
+        # An interruption inside an import can come out as any error.
+        if not terminal.stop.is_set() or isinstance(error, typer.Exit):
+            raise
+        terminal.tell(["interrupted"])
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

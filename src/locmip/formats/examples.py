@@ -1,0 +1,69 @@
+"""Ready-to-run examples: the shipped ones, and fresh draws from the generators."""
+
+import inspect
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import tomli_w
+from pydantic import Field
+
+from locmip.formats.assembly import FORMAT
+from locmip.formats.files import make_folder, write_atomically
+from locmip.formats.sheets import csv_text, xlsx_bytes
+from locmip.problem import limits
+from locmip.problem.errors import Checked, InputError, suggestion, validated
+from locmip.problem.generators import GENERATORS, Keys
+
+EXAMPLES = (*GENERATORS, "greece")
+
+
+class _Draw(Checked):
+    seed: Annotated[int, Field(ge=0)] = 0
+    size: Annotated[int, Field(ge=2, le=limits.ROWS.most)] | None = None
+    density: Annotated[float, Field(gt=0, le=1)] | None = None
+
+
+def generated(name: str, **options: Any) -> Keys:
+    """The keys of a synthetic instance. The options are `seed`, `size` (customers) and `density`."""
+    if name not in GENERATORS:
+        raise InputError(f"no generator for {name!r}; {suggestion(name, GENERATORS)}")
+    draw = validated(_Draw, options, f"example {name}")
+    given = draw.model_dump(exclude={"seed"}, exclude_none=True)
+    for key in set(given) - set(inspect.signature(GENERATORS[name]).parameters):
+        raise InputError(f"example {name}: has no {key}")
+    limits.TABLE_CELLS.check((draw.size or 0) ** 2 * (name == "sparse"), f"example {name}")
+    return {"name": f"{name.capitalize()} (synthetic, seed {draw.seed})"} | GENERATORS[name](np.random.default_rng(draw.seed), **given)
+
+
+def example(name: str, folder: str | os.PathLike[str], **options: Any) -> Path:
+    """Writes an example into the folder, and returns its instance file. With options it is a fresh draw."""
+    if name not in EXAMPLES:
+        raise InputError(f"unknown example {name!r}; {suggestion(name, EXAMPLES)}")
+    options = {key: value for key, value in options.items() if value is not None}
+    files = _files(name, generated(name, **options)) if options else _shipped(name)
+    make_folder(folder := Path(folder))
+    for filename, content in files.items():
+        if (folder / filename).exists() and (folder / filename).read_bytes() != content:
+            raise InputError(f"{folder / filename}: exists already, and is not overwritten; choose another folder")
+    for filename, content in files.items():
+        write_atomically(folder / filename, content)
+    return folder / "instance.toml"
+
+
+def _shipped(name: str) -> dict[str, bytes]:
+    """A wheel holds the examples inside the package; a checkout has them at its top."""
+    package = Path(__file__).parents[1]
+    home = package / "instances" if (package / "instances").is_dir() else package.parents[1] / "instances"
+    return {path.name: path.read_bytes() for path in sorted((home / name).iterdir()) if path.is_file()}
+
+
+def _files(name: str, keys: Keys) -> dict[str, bytes]:
+    files = {}
+    for table in {"customers", "sites", "matrix"} & set(keys):
+        rows = [list(keys[table]), *zip(*(np.asarray(column).tolist() for column in keys[table].values()), strict=True)]
+        keys[table] = f"{table}.xlsx" if name == "ioannina" else f"{table}.csv"
+        files[keys[table]] = xlsx_bytes({"Synthetic customers": rows}) if name == "ioannina" else csv_text(rows).encode()
+    heading = f"# {GENERATORS[name].__doc__}\n# The data are synthetic.\n"
+    return files | {"instance.toml": (heading + tomli_w.dumps({"format": FORMAT} | keys)).encode()}

@@ -1,0 +1,43 @@
+"""Rows as CSV or xlsx, in which text always stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+Rows = Iterable[Sequence[Any]]
+_FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?\Z)[=+\-@\t\r]")
+_XLSX_ROWS = 1_048_576
+
+
+def csv_text(rows: Rows) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    out = io.StringIO()
+    guarded = ([f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in row] for row in rows)
+    csv.writer(out, lineterminator="\n").writerows(guarded)
+    return out.getvalue()
+
+
+def xlsx_bytes(sheets: Mapping[str, Rows]) -> bytes:
+    """Rows that do not fit on a sheet go on to a numbered one."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book, out = Workbook(write_only=True), io.BytesIO()
+    book.properties.creator = "locmip"
+
+    def text(value: str) -> Any:
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        cell.data_type = "s"
+        return cell
+
+    for title, rows in sheets.items():
+        for number, row in enumerate(rows):
+            if number % _XLSX_ROWS == 0:
+                sheet = book.create_sheet(f"{title} {number // _XLSX_ROWS + 1}" if number else title)
+                sheet.sheet_format.defaultColWidth = 18
+            sheet.append([text(value) if isinstance(value, str) else value for value in row])
+    book.save(out)
+    return out.getvalue()

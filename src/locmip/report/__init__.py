@@ -1,0 +1,1 @@
+"""Results for people: maps, charts, HTML pages, spreadsheets and data frames."""

@@ -1,0 +1,75 @@
+"""Writes a result or a sweep in the format that the file's ending names."""
+
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from locmip.formats.files import require_writable, write_atomically
+from locmip.formats.sheets import csv_text, xlsx_bytes
+from locmip.problem.errors import InputError
+from locmip.problem.instance import InstanceData
+from locmip.problem.plan import Assignment
+from locmip.problem.result import Result
+from locmip.report import records
+from locmip.report.scene import require_map
+from locmip.studies.sweep import Sweep
+
+_IMAGES = ("png", "svg", "pdf")
+_SWEEP_KINDS = ("json", "csv", "xlsx", "html", "tex", *_IMAGES)
+
+
+def check_output(instance: InstanceData, path: Path, for_sweep: bool = False, inputs: Iterable[str | Path] = ()) -> str:
+    """Raises what would stop `write`, and returns the format."""
+    kind, kinds = path.suffix.lower()[1:], _SWEEP_KINDS if for_sweep else (*_SWEEP_KINDS, "geojson")
+    if kind not in kinds and not path.is_dir():
+        raise InputError(f"{path}: an output file should end in one of {', '.join('.' + k for k in kinds)}")
+    require_writable(path, [*instance.sources, *inputs])
+    if not for_sweep and kind in (*_IMAGES, "geojson"):
+        require_map(instance, str(path))
+    return kind
+
+
+def write(instance: InstanceData, result: Result | Sweep, path: str | os.PathLike[str]) -> None:
+    """The ending is .json, .html, .xlsx, .csv, .geojson or .tex, or .png, .svg or .pdf for a picture."""
+    kind = check_output(instance, Path(path), isinstance(result, Sweep))
+    if kind == "json":
+        content: str | bytes = json.dumps(result.to_dict(), allow_nan=False) + "\n"
+    elif kind in ("csv", "xlsx", "geojson"):
+        content = _as_data(instance, result, kind)
+    else:
+        content = _as_document(instance, result, kind)
+    write_atomically(Path(path), content)
+
+
+def _as_data(instance: InstanceData, result: Result | Sweep, kind: str) -> str | bytes:
+    if isinstance(result, Sweep):
+        rows = records.as_rows(result.records())
+        return csv_text(rows) if kind == "csv" else xlsx_bytes({"Sweep": rows})
+    if kind == "geojson":
+        return json.dumps(records.feature_collection(instance, result), allow_nan=False)
+    if kind == "csv":
+        return csv_text(records.flat_rows(instance, result))
+    return xlsx_bytes(
+        {
+            "Summary": records.summary_rows(result),
+            "Facilities": records.as_rows(records.facility_records(instance, result)),
+            "Assignments": [Assignment._fields, *result.assignments],
+            "Customers": records.as_rows(records.customer_records(instance, result)),
+        }
+    )
+
+
+def _as_document(instance: InstanceData, result: Result | Sweep, kind: str) -> str | bytes:
+    from locmip.report import charts, figures, maps, pages
+
+    if kind == "tex":
+        tables = result.tables() + ([] if isinstance(result, Sweep) else [pages.assignment_table(result)])
+        return "\n".join(table.latex() for table in tables)
+    with figures.styled():
+        if isinstance(result, Result):
+            return pages.result_page(instance, result) if kind == "html" else figures.image(maps.map_figure(instance, result), kind)
+        figure = charts.sweep_figure(result)
+        if kind != "html":
+            return figures.image(figure, kind)
+        return pages.page(instance.name, result.verdict(), [pages.Section("", result.tables(), [figures.inline_svg(figure)])], ())

@@ -1,0 +1,73 @@
+"""`compare`: runs a study and writes its tables and its report."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from locmip.formats.files import make_folder, require_writable, write_atomically
+from locmip.formats.sheets import csv_text, xlsx_bytes
+from locmip.problem.errors import validated
+from locmip.problem.summary import Table
+from locmip.report.records import as_rows
+from locmip.solving.solve import Options, cores
+from locmip.studies.comparison import Comparison, Progress, run_study
+from locmip.studies.design import design_of
+from locmip.studies.statistics import Row, Test
+
+_FILES = ("runs.csv", "summary.csv", "tests.csv", "summary.xlsx", "summary.tex", "report.html")
+
+
+def compare(
+    source: Any,
+    methods: Sequence[Any] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **terms: Any,
+) -> Comparison:
+    """Runs methods x instances x seeds, and measures each run against one proven bound for its instance.
+
+    `source` is an instance, a path, a list of those, or a study file. `terms` are keys of a study file,
+    such as `runs`, `evaluations` and `time_limit`. With `out`, each run is saved there at once, and the same
+    call resumes. `threads` runs go side by side, or all go to the Dask `scheduler`.
+    """
+    design = design_of(source, {"methods": [methods] if isinstance(methods, str) else methods, **terms})
+    workers, folder = validated(Options, {"threads": threads}, "compare").threads or cores(), None
+    if out is not None:
+        make_folder(folder := Path(out))
+        for name in _FILES:
+            require_writable(folder / name, design.sources)
+    comparison = run_study(design, folder, workers, scheduler, progress or (lambda *_: None))
+    if folder:
+        _write(comparison, folder)
+    return comparison
+
+
+def _write(comparison: Comparison, folder: Path) -> None:
+    sheets: dict[str, Any] = {
+        "summary": as_rows(list(comparison.statistics)),
+        "runs": [Row._fields, *comparison.runs],
+        "tests": [Test._fields, *comparison.tests],
+    }
+    for name, rows in sheets.items():
+        write_atomically(folder / f"{name}.csv", csv_text(rows))
+    write_atomically(folder / "summary.xlsx", xlsx_bytes({name.capitalize(): rows for name, rows in sheets.items()}))
+    write_atomically(folder / "summary.tex", "\n".join(table.latex() for table in comparison.tables()))
+    write_atomically(folder / "report.html", _report(comparison))
+
+
+def _report(comparison: Comparison) -> str:
+    from locmip.report import charts, figures, pages
+
+    header = ("Measure", "Method", "Rival", "KS p (method is lower)", "Corrected", "Rank-sum p", "Corrected")
+    sections = []
+    with figures.styled():
+        for instance, runs in comparison.grouped():
+            rows = [(*test[1:4], *(f"{p:.3g}" for p in test[4:])) for test in comparison.tests if test.instance == instance]
+            drawn = [figures.inline_svg(figure) for figure in charts.study_charts(runs)]
+            folded = [Table("Pairwise tests, with Holm's correction", header, rows)] if rows else []
+            sections.append(pages.Section(instance, comparison.tables_of(instance), drawn, folded))
+    return pages.page(comparison.name, comparison.verdict(), sections, [n for n in comparison.notices if n.startswith("warning")])

@@ -1,0 +1,55 @@
+"""`check` without a plan: what was read, and whether counting alone rules out a plan."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from locmip.problem.instance import InstanceData
+from locmip.problem.summary import Table, Tabular, number
+from locmip.search.problem import problem_of
+from locmip.solving.diagnosis import obstacle
+
+
+@dataclass(frozen=True)
+class Inspection(Tabular):
+    name: str
+    customers: int
+    demand: float
+    sites: int | None
+    """None under free siting."""
+    required: int
+    distance: str
+    rules: dict[str, Any]
+    obstacle: str | None
+
+    def tables(self) -> list[Table]:
+        rows = [
+            ("Customers", number(self.customers)),
+            ("Demand", number(self.demand)),
+            ("Sites", "anywhere in the region" if self.sites is None else number(self.sites)),
+            ("Open in any case", number(self.required)),
+            ("Distance", self.distance),
+        ]
+        for section, keys in self.rules.items():
+            for key, value in keys.items() if isinstance(keys, dict) else [("", keys)]:
+                shown = f"{len(value)} given" if isinstance(value, tuple) else number(value) if type(value) is float else str(value)
+                rows.append((f"{section}.{key}".rstrip("."), shown))
+        return [Table(self.name, ("Item", "Value"), rows)]
+
+    def verdict(self) -> str:
+        return f"No plan can meet the rules: {self.obstacle}." if self.obstacle else "The instance is valid."
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def inspection(instance: InstanceData) -> Inspection:
+    return Inspection(
+        name=instance.name,
+        customers=len(instance.customers),
+        demand=float(instance.customers.demand.sum()),
+        sites=None if instance.free_siting else len(instance.sites),
+        required=int(instance.sites.required.sum()),
+        distance="matrix" if instance.matrix is not None else "haversine km" if instance.geographic else "Euclidean",
+        rules=instance.rules.model_dump(exclude_defaults=True),
+        obstacle=obstacle(problem_of(instance)),
+    )

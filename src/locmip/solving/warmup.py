@@ -1,0 +1,39 @@
+"""Compiles the bound's kernels on a second core while the first solve compiles the search.
+
+numba compiles one function at a time in each process, and processes share its cache.
+"""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from locmip.bounds.region import RegionBound
+from locmip.formats.instances import Instance
+from locmip.models.process import start_module
+from locmip.search.layout import nearest_layout
+from locmip.search.problem import problem_of
+from locmip.search.relocation import relocated
+from locmip.search.run import Run
+
+
+@contextlib.contextmanager
+def compiling_ahead() -> Iterator[None]:
+    with start_module(__name__) as helper:
+        try:
+            yield
+        finally:
+            helper.kill()
+
+
+def _exercise() -> None:
+    problem = problem_of(Instance({"x": [0, 1, 3, 7], "y": [0, 2, 1, 5]}, count=2))
+    run = Run(problem, np.random.default_rng(0))
+    spots = problem.spots_at(problem.space.points[:2])
+    run.offer(relocated(run, nearest_layout(problem, spots)))
+    run.gap = 0.0
+    RegionBound(run, spots).round()
+
+
+if __name__ == "__main__":
+    _exercise()

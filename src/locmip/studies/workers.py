@@ -1,0 +1,88 @@
+"""Where a study's solves run: in this process, in a pool, or on a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Generator, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from copy import copy
+from dataclasses import replace
+from functools import partial
+
+from locmip.formats.instances import Instance
+from locmip.problem.errors import InputError
+from locmip.problem.result import Result
+from locmip.solving.solve import solve_with
+from locmip.studies.store import Task
+
+Finished = Generator[tuple[Task, Result], None, None]
+
+
+def perform(task: Task, instance: Instance | None = None) -> Result:
+    result = solve_with(
+        instance or task.instance, task.method, task.params, task.options, bound=False, proved=task.proved or 0.0
+    )
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
+def finished(tasks: Sequence[Task], workers: int, scheduler: str | None) -> Finished:
+    """Each task with its result, as soon as it is done."""
+    if scheduler and tasks:
+        yield from _on_cluster(tasks, scheduler)
+    elif workers > 1 and len(tasks) > 1:
+        yield from _in_pool(tasks, min(workers, len(tasks)))
+    else:
+        yield from ((task, perform(task)) for task in tasks)
+
+
+def _in_pool(tasks: Sequence[Task], workers: int) -> Finished:
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),))
+    try:
+        futures = {pool.submit(perform, task): task for task in tasks}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    except BrokenExecutor:
+        raise InputError(
+            "a worker process died, perhaps for lack of memory; the finished runs are saved, "
+            "so run the same command again, with fewer --threads"
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _serve(parent: int) -> None:
+    """Leaves Ctrl-C to the parent, and ends this worker if the parent is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs the extra locmip[cluster]; install it here and on the workers") from None
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`") from None
+    with client:
+        # An instance travels once, as a task and not as scattered data, so a lost worker's copy is made again.
+        instances = {task.fingerprint: task.instance for task in tasks}
+        sent = {key: client.submit(partial(copy, instance), key=f"instance-{key}") for key, instance in instances.items()}
+        futures = {
+            client.submit(partial(perform, replace(task, instance=None)), sent[task.fingerprint], pure=False): task  # type: ignore[arg-type]
+            for task in tasks
+        }
+        for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
+            yield futures[future], result
