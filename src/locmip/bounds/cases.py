@@ -54,6 +54,7 @@ class Cases:
         cheapest = [problem.free_fixed + problem.modes.fixed[modes].min() for modes in self.families]
         self.bounds = self.counts @ cheapest + problem.sites.fixed.sum()
         """One for each row of `counts`."""
+        self.first_smoothing = FIRST_SMOOTHING
         self._workable = np.ones(len(self.bounds), bool)
         self._begun: dict[int, list[Case]] = {}
 
@@ -73,7 +74,7 @@ class Cases:
             row = int(weakest if len(self.families) > 1 else rows[side][np.argmin(apart[side])])
         if row not in self._begun:
             groups = [Group(family, int(n), box, pool) for family, n in enumerate(self.counts[row]) if n]
-            self._begun[row] = [Case(row, groups, prices)]
+            self._begun[row] = [Case(row, groups, prices, smoothing=self.first_smoothing)]
         return min((case for case in self._begun[row] if not case.stalled), key=lambda case: case.bound)
 
     def raise_all(self, base: float, worth: Floats) -> None:

@@ -4,6 +4,8 @@ A round takes the weakest case, finds good prices for it on a pool of spots, and
 over the region at those prices. The best spots of that search join the pool.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from locmip.bounds.cases import Case, Cases, Group, split
@@ -21,13 +23,28 @@ from locmip.search.weiszfeld import move_to_medians
 P = dict(mu=2.0, tau=0.05, steps=60, miss=0.3, trust=0.5, tiles=4, pool=12, tol=0.1, dbg=0)
 
 
+class _Effort(NamedTuple):
+    """What one round can afford, up to so many customers."""
+
+    customers: float
+    trust: float
+    """How far a price may move, as a share of itself."""
+    steps: int
+    pool: int
+    """Spots kept for each facility."""
+
+
+_EFFORTS = (_Effort(300, 2.0, 60, 12), _Effort(12_000, 0.5, 60, 12), _Effort(np.inf, 0.15, 30, 6))
+
+
 class RegionBound:
     def __init__(self, run: Run, opened: Spots) -> None:
         """`opened` are the facilities of a fair layout, valid or not."""
         self.run, problem = run, run.problem
-        self._prices, self._scale = first_prices(problem, opened)
+        self.prices, self._scale = first_prices(problem, opened)
         self._cases, self._size = Cases(run), max(1, len(opened))
         self._certifier = Certifier(run, int(np.clip(P["tiles"] * self._size, 12, 2000)))
+        self._effort = next(effort for effort in _EFFORTS if len(problem) <= effort.customers)
         limited = problem.capacitated or len(problem.modes.fixed) > 1 or problem.unserved_limit < np.inf
         self._has_knapsacks = limited and not problem.split
         self.pool = np.vstack([opened.points, sample_points(problem, 4 * self._size + 10, run.rng)])
@@ -37,6 +54,11 @@ class RegionBound:
         self.rounds = 0
         run.prove(self._cases.bounds.min(initial=np.inf))
 
+    def take_over(self, pool: Floats, prices: Floats) -> None:
+        """Starts from the spots and prices that served a coarser problem."""
+        self.pool, self.prices = pool[: self._effort.pool * self._size + 30], prices
+        self._cases.first_smoothing /= 4
+
     @property
     def stalled(self) -> bool:
         """Whether more rounds would not raise the bound."""
@@ -44,7 +66,7 @@ class RegionBound:
 
     def round(self) -> None:
         run, cases = self.run, self._cases
-        case = cases.next(self._home(), self._certifier.shore.box, self.pool, self._prices)
+        case = cases.next(self._home(), self._certifier.shore.box, self.pool, self.prices)
         before = case.bound = max(case.bound, cases.bounds[case.row])
         if run.best is None:
             self._scale *= max(1.0, before / self._scale.sum())
@@ -102,8 +124,7 @@ class RegionBound:
     def _choose_prices(self, case: Case, softness: Floats) -> tuple[Floats, bool]:
         """Improves the case's prices. Returns each group's least worth in its pool, and if the trust sufficed."""
         run, problem, families = self.run, self.run.problem, self._cases.families
-        small = len(problem) * len(self.pool) < 100_000
-        trust = np.maximum(self._scale, np.abs(case.prices)) * (2.0 if small else P["trust"])
+        trust = np.maximum(self._scale, np.abs(case.prices)) * self._effort.trust
         most = case.prices + trust + softness
         parts = [columns_of(problem, problem.spots_at(g.pool), families[g.family], most) for g in case.groups]
         parts += self._standing(most)
@@ -114,14 +135,14 @@ class RegionBound:
         if case.whole:
             prices, weights = whole_ascent(run, dual, case.prices, trust, self._scale, warmth, 300)
         else:
-            prices, weights = smooth_ascent(run, dual, case.prices, trust, softness, warmth, P["steps"])
+            prices, weights = smooth_ascent(run, dual, case.prices, trust, softness, warmth, self._effort.steps)
         held = np.abs(prices - case.prices) >= trust
-        case.prices = self._prices = prices
+        case.prices = self.prices = prices
 
         worth, levels = worth_at(dual.columns, prices, case.whole), []
         for number, group in enumerate(case.groups):
             mine, shape = slice(starts[number], starts[number + 1]), (-1, len(group.pool))
-            kept = np.argsort(worth[mine].reshape(shape).min(axis=0), kind="stable")[: P["pool"] * group.count + 30]
+            kept = np.argsort(worth[mine].reshape(shape).min(axis=0), kind="stable")[: self._effort.pool * group.count + 30]
             group.pool, group.weights = group.pool[kept], weights[mine].reshape(shape)[:, kept]
             levels.append(worth[mine].min())
         self._take_hint(case)

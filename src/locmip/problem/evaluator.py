@@ -66,6 +66,8 @@ def evaluate(instance: InstanceData, plan: Plan) -> Evaluation:
     _check_places(instance, opened, broken)
     assignments = _measured(instance, plan, opened, broken)
     missing = _missing_shares(instance, assignments, broken)
+    if instance.backup:
+        _check_backups(assignments, broken)
 
     demand = dict(zip(instance.customers.ids, instance.customers.demand.tolist(), strict=True))
     loads = _loads(instance, assignments, opened, demand, broken)
@@ -114,8 +116,7 @@ def _open_facilities(instance: InstanceData, plan: Plan, broken: list[str]) -> d
                 capacity = float(sites.capacity[site])
             if sites.points is not None:
                 x, y = sites.points[site].tolist()
-                at = replace(facility, lon=x, lat=y) if instance.geographic else replace(facility, x=x, y=y)
-                facility = at
+                facility = replace(facility, lon=x, lat=y) if instance.geographic else replace(facility, x=x, y=y)
         reach = min(or_unlimited(kind.range), or_unlimited(instance.transport.max_distance))
         capacity = min(capacity, or_unlimited(kind.capacity))
         opened[facility.id] = _Open(facility, site, fixed_cost + kind.fixed_cost, capacity, reach)
@@ -172,7 +173,8 @@ def _measured(
 ) -> list[Assignment]:
     """The assignments that can be made at all, with their true distances, checked for range."""
     customers, rounding = instance.customers, instance.transport.round
-    points = [] if customers.points is None else customers.points.tolist()
+    xs, ys = ([], []) if customers.points is None else customers.points.T.tolist()
+    points = {name: one.facility.point or () for name, one in opened.items()}
     roles = {"primary": 1.0} | ({"backup": instance.backup.range_factor} if instance.backup else {})
     measured = []
     for name, facility, role, share, _ in plan.assignments:
@@ -191,7 +193,7 @@ def _measured(
             if instance.matrix is not None:
                 length = float(instance.matrix[customer, one.site])
             else:
-                length = distance(points[customer], one.facility.point or (), instance.geographic)
+                length = distance((xs[customer], ys[customer]), points[facility], instance.geographic)
             if rounding:
                 length = float(math.floor(length + _SLACK + (0.5 if rounding == "nearest" else 0)))
             if length > one.range * roles[role] * (1 + _SLACK):
@@ -207,28 +209,29 @@ def _missing_shares(
     instance: InstanceData, assignments: list[Assignment], broken: list[str]
 ) -> dict[str, float]:
     """The share of each customer that nobody serves, where there is one."""
-    primary: dict[str, list[Assignment]] = defaultdict(list)
-    backup: dict[str, list[Assignment]] = defaultdict(list)
-    for assignment in assignments:
-        (primary if assignment.role == "primary" else backup)[assignment.customer].append(assignment)
-    missing = {}
-    for name in instance.customers.ids:
-        mine, spare = primary.get(name, []), backup.get(name, [])
-        served = sum(a.share for a in mine)
-        if served > 1 + _SLACK:
-            broken.append(f"customer {name} is served {figure(served)} times over")
-        elif not instance.transport.split and any(a.share < 1 - _SLACK for a in mine):
-            broken.append(f"customer {name} is served in parts, but split is off")
-        if served < 1 - _SLACK:
-            missing[name] = 1 - served
-        if spare and not mine:
+    served: dict[str, float] = defaultdict(float)
+    for a in assignments:
+        served[a.customer] += a.share if a.role == "primary" else 0.0
+    broken += [f"customer {name} is served {figure(times)} times over" for name, times in served.items() if times > 1 + _SLACK]
+    if not instance.transport.split:
+        divided = dict.fromkeys(a.customer for a in assignments if a.share < 1 - _SLACK)
+        broken += [f"customer {name} is served in parts, but split is off" for name in divided]
+    return {name: 1 - served[name] for name in instance.customers.ids if served[name] < 1 - _SLACK}
+
+
+def _check_backups(assignments: list[Assignment], broken: list[str]) -> None:
+    primary = {a.customer: a.facility for a in assignments if a.role == "primary"}
+    backups: dict[str, list[str]] = {name: [] for name in primary}
+    for a in assignments:
+        if a.role == "backup":
+            backups.setdefault(a.customer, []).append(a.facility)
+    for name, spares in backups.items():
+        if name not in primary:
             broken.append(f"customer {name} has a backup but no primary facility")
-        elif instance.backup and mine:
-            if len(spare) != 1 or spare[0].share < 1 - _SLACK:
-                broken.append(f"customer {name} needs exactly one backup facility, for all its demand")
-            elif spare[0].facility == mine[0].facility:
-                broken.append(f"customer {name} has {mine[0].facility} as both primary and backup")
-    return missing
+        elif len(spares) != 1:
+            broken.append(f"customer {name} needs exactly one backup facility, and has {len(spares)}")
+        elif spares[0] == primary[name]:
+            broken.append(f"customer {name} has {spares[0]} as both primary and backup")
 
 
 def _loads(

@@ -48,13 +48,15 @@ def crossings(problem: Problem, reach: float, most: int, rng: np.random.Generato
     return points_of(np.vstack([middle * np.sqrt(1 - sine**2) + side * aside for side in (1, -1)]), radius)
 
 
+def sample_customers(problem: Problem, count: int, rng: np.random.Generator) -> Ints:
+    """The heavy ones are likelier."""
+    odds = np.sqrt(problem.weight / (problem.weight.mean() or 1.0)) + 0.2
+    return np.sort(rng.choice(len(problem), min(count, len(problem)), replace=False, p=odds / odds.sum()))
+
+
 def sample_points(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
-    """About `count` promising free spots: customers, the heavy ones likelier, and what the rules call for."""
-    points = problem.space.points
-    if count < len(problem):
-        odds = np.sqrt(problem.weight / (problem.weight.mean() or 1.0)) + 0.2
-        points = points[np.sort(rng.choice(len(problem), count, replace=False, p=odds / odds.sum()))]
-    parts = [points]
+    """About `count` promising free spots: customers, and what the rules call for."""
+    parts = [problem.space.points[sample_customers(problem, count, rng)]]
     reaches = np.unique(problem.modes.reach[np.isfinite(problem.modes.reach)])[-4:]
     for reach in reaches:
         found = crossings(problem, reach * (1 - 0.8 * RANGE_SLACK), count // len(reaches), rng)

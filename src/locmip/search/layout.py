@@ -1,7 +1,7 @@
 """A plan as arrays, and the ways between it and the public `Plan`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,9 +63,11 @@ def plan_of(problem: Problem, layout: Layout, ids: Sequence[str] | None = None) 
         else:
             facilities.append(Facility(names[slot], x=x, y=y, type=kind))
     flows, backed = flows_of(layout), np.flatnonzero(layout.serving[1] >= 0)
-    customers = problem.order[np.concatenate([flows.customer, backed])]
-    slots = np.concatenate([flows.facility, layout.serving[1, backed]]).tolist()
-    shares, customer_ids = flows.share.tolist(), instance.customers.ids
+    left_out = np.setdiff1d(np.arange(len(instance.customers)), problem.order)
+    nearest = replace(problem, order=left_out, demand=0.0 * left_out).two_nearest(spots)[0] if len(left_out) else left_out
+    customers = np.concatenate([problem.order[flows.customer], left_out, problem.order[backed]])
+    slots = np.concatenate([flows.facility, nearest, layout.serving[1, backed]]).tolist()
+    shares, customer_ids = [*flows.share.tolist(), *[1.0] * len(left_out)], instance.customers.ids
     rows = np.argsort(customers, kind="stable")
     assignments = tuple(
         Assignment(customer_ids[j], names[slots[k]], "primary", shares[k])
@@ -95,11 +97,11 @@ def layout_of(problem: Problem, plan: Plan, cost: float) -> Layout:
         np.flatnonzero((modes.kind == kinds.get(f.type or "", 0)) & (f.load <= modes.high * (1 + 1e-9)))[0]
         for f in plan.facilities
     ]
-    slots, position = {f.id: k for k, f in enumerate(plan.facilities)}, np.argsort(problem.order)
+    slots = {f.id: k for k, f in enumerate(plan.facilities)}
+    position = {instance.customers.ids[j]: k for k, j in enumerate(problem.order.tolist())}
     serving, flows = np.full((2, len(problem)), -1), []
-    for a in sorted(plan.assignments, key=lambda a: a.share):
-        customer = position[instance.customers.index[a.customer]]
-        serving[int(a.role == "backup"), customer] = slots[a.facility]
-        flows.append((customer, slots[a.facility], a.share))
+    for a in sorted((a for a in plan.assignments if a.customer in position), key=lambda a: a.share):
+        serving[int(a.role == "backup"), position[a.customer]] = slots[a.facility]
+        flows.append((position[a.customer], slots[a.facility], a.share))
     split = Flows(*map(np.array, zip(*flows, strict=True))) if problem.split and flows else None
     return Layout(spots_of(problem, plan), np.array(mode, dtype=np.int64), serving, cost, split)

@@ -197,14 +197,11 @@ class Problem:
         return replace(self, **columns)  # type: ignore[arg-type]
 
 
-def problem_of(instance: InstanceData, all_types: bool = False) -> Problem:
-    """A type that another one matches or beats in every way is left out, unless `all_types` keeps it."""
+def problem_of(instance: InstanceData, complete: bool = False) -> Problem:
+    """Unless `complete`, types that another one beats in every way and customers who cost nothing are left out."""
     transport, rules, backup, sites = instance.transport, instance.facilities, instance.backup, instance.sites
-    points, count = instance.customers.points, len(instance.customers)
-    order = np.arange(count)
-    if points is not None and instance.matrix is None and count > 256:
-        order = cKDTree(vectors_of(points, EARTH_RADIUS * instance.geographic)).indices.astype(np.int64)
-    demand = instance.customers.demand[order]
+    order = _customer_order(instance, complete)
+    demand, count = instance.customers.demand[order], len(order)
 
     priced = instance.objective == "cost"
     weight = priced * transport.rate * (demand if transport.per == "unit" else np.ones(count))
@@ -225,7 +222,7 @@ def problem_of(instance: InstanceData, all_types: bool = False) -> Problem:
         np.where(np.isnan(sites.capacity), capacity, sites.capacity),
         sites.required.copy(),
     )
-    modes = _modes(instance, demand, all_types)
+    modes = _modes(instance, demand, complete)
     least = max(rules.min, int(sites.required.sum()))
     if np.isinf(unserved).all():
         load = demand.sum() * (1 + (backup.load_share if backup else 0)) * (1 - 1e-9)
@@ -265,6 +262,20 @@ def problem_of(instance: InstanceData, all_types: bool = False) -> Problem:
     )
 
 
+def _customer_order(instance: InstanceData, complete: bool) -> Ints:
+    customers, order = instance.customers, np.arange(len(instance.customers))
+    if customers.points is None or instance.matrix is not None:
+        return order
+    transport, rules = instance.transport, instance.facilities
+    unbound = transport.max_distance is None and not rules.types and not instance.backup and rules.min > 0
+    if unbound and instance.objective == "cost" and transport.per == "unit" and customers.demand.any() and not complete:
+        # Any facility serves a customer without demand for nothing, so it would be a link to every spot.
+        order = np.flatnonzero(customers.demand)
+    if len(order) <= 256:
+        return order
+    return order[cKDTree(vectors_of(customers.points[order], EARTH_RADIUS * instance.geographic)).indices]
+
+
 def stand_ins(instance: InstanceData) -> list[int]:
     """For each type, the cheapest type with at least its capacity and range."""
     priced = instance.objective == "cost"
@@ -275,7 +286,7 @@ def stand_ins(instance: InstanceData) -> list[int]:
     return [min(t for t in terms if t[1] <= own[1] and t[2] <= own[2])[3] for own in terms]
 
 
-def _modes(instance: InstanceData, demand: Floats, all_types: bool) -> Modes:
+def _modes(instance: InstanceData, demand: Floats, complete: bool) -> Modes:
     priced = instance.objective == "cost"
     tiers = (priced and instance.facilities.handling) or (Tier(rate=0),)
     share, factor = (instance.backup.load_share, instance.backup.range_factor) if instance.backup else (0.0, 1.0)
@@ -286,7 +297,7 @@ def _modes(instance: InstanceData, demand: Floats, all_types: bool) -> Modes:
         reach *= 1 + RANGE_SLACK
         capacity, low = or_unlimited(option.capacity), 0.0
         for tier, (rate, up_to) in enumerate((t.rate, or_unlimited(t.up_to)) for t in tiers):
-            if low <= min(capacity, demand.sum()) * (1 + LOAD_SLACK) and (all_types or kind in kept):
+            if low <= min(capacity, demand.sum()) * (1 + LOAD_SLACK) and (complete or kind in kept):
                 fixed = priced * option.fixed_cost
                 rows.append((fixed, rate, low, min(up_to, capacity), reach, reach * factor, kind, tier))
             # A load on the edge belongs to the tier below, so the next starts at the least load above it.

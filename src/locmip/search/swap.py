@@ -13,7 +13,7 @@ from locmip.problem.arrays import Bools, Floats, Ints
 from locmip.search.jit import below, inlined, inner, kernel, new_dice, uniform
 from locmip.search.links import Links
 
-_OPEN, _HEAD, _QUEUED, _LOGGED, _WORK, _PRICED, _CHEAPEST = range(7)
+_OPEN, _HEAD, _QUEUED, _LOGGED, _WORK, _CHEAPEST = range(6)
 _LOG_SIZE = 4096
 
 
@@ -130,7 +130,6 @@ def _price(links: Links, state: _State, spot: int) -> tuple[float, int, float]:
             victim, loss = facility, state.loss[facility] - extra[facility]
         extra[facility] = 0.0
     state.counts[_WORK] += 10 + lists.start[spot + 1] - lists.start[spot]
-    state.counts[_PRICED] += 1
     return saving, victim, loss
 
 
@@ -251,7 +250,7 @@ class SwapSearch:
 
     def __init__(self, links: Links, rng: np.random.Generator) -> None:
         customers, spots = len(links.miss), len(links.fixed)
-        self.links, self._rng = links, rng
+        self.links, self._rng, self._worked = links, rng, 0
 
         def whole(size: int) -> Ints:
             return np.zeros(size, np.int64)
@@ -269,7 +268,7 @@ class SwapSearch:
             queued=np.zeros(spots, bool),
             banned=np.zeros(spots, bool),
             log=whole(_LOG_SIZE),
-            counts=whole(7),
+            counts=whole(6),
             cost=np.zeros(1),
             dice=new_dice(rng),
         )
@@ -287,11 +286,6 @@ class SwapSearch:
     def settled(self) -> bool:
         return not self._state.counts[_QUEUED]
 
-    @property
-    def priced(self) -> int:
-        """How many spots have had their moves priced."""
-        return int(self._state.counts[_PRICED])
-
     def start(self, wanted: Ints) -> None:
         """Opens the required spots, then the wanted ones in order, then others as the count demands."""
         links, state = self.links, self._state
@@ -306,5 +300,8 @@ class SwapSearch:
     def improve(self, kicks: int, work: int, temperature: float = 0.0) -> int:
         """Returns the kicks done. A unit of work is about one link looked at."""
         done = _iterate(self.links, self._state, int(kicks), int(work), float(temperature))
-        _start(self.links, self._state, self.opened)  # Clears the rounding that the updates gathered.
+        self._worked += int(self._state.counts[_WORK])
+        if self._worked > 10 * len(self.links.by_spot.member):
+            self._worked = 0
+            _start(self.links, self._state, self.opened)  # Clears the rounding that the updates gathered.
         return done

@@ -91,7 +91,7 @@ def _allocated(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
     standing = evaluate(instance, plan).plan.facilities
     if not standing:
         return plan
-    whole, count = problem_of(instance, all_types=True), len(standing)
+    whole, count = problem_of(instance, complete=True), len(standing)
     spots = replace(spots_of(whole, Plan(standing)), required=np.ones(count, bool))
     problem = replace(whole.on(spots), least=count, most=count, separation=0.0)
     names = [kind.name for kind in instance.facilities.types]

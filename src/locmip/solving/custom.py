@@ -35,7 +35,7 @@ class PulpModel:
         if instance.objective == "max-distance":
             raise InputError("objective 'max-distance' is solved as a series of MILPs, so it has no one model")
         limits.GRID.check(validated(Options, {"grid": grid}, "model").grid or 0, "grid")
-        self._whole = problem = replace(problem_of(instance, all_types=True), side_constraints=True)
+        self._whole = problem = replace(problem_of(instance, complete=True), side_constraints=True)
         if problem.free:
             problem = problem.on(grid_spots(problem, grid or DEFAULT_GRID))
         self._model = model = formulate(problem, all_pairs(problem))

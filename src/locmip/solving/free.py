@@ -1,26 +1,40 @@
 """`auto` under free siting: the search and the certified bound take turns, and feed each other."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.spatial import cKDTree
 
 from locmip.bounds.columns import weak_rules
 from locmip.bounds.region import RegionBound
 from locmip.problem.arrays import Floats
-from locmip.search.candidates import sample_points, spread_out
+from locmip.search.candidates import sample_customers, sample_points, spread_out
 from locmip.search.links import expected_pairs
 from locmip.search.local import LocalSearch, link_radii
 from locmip.search.problem import Spots
 from locmip.search.relocation import allocated, relocated
-from locmip.search.run import Run
+from locmip.search.run import Run, until_interrupted
 
+_COARSE_CUSTOMERS = 4000
 _LINKS = 12_000_000
 _DENSE_CELLS = 10_000_000
 
 
 def solve_free(run: Run) -> None:
     problem = run.problem
-    opened = first_layout(run)
+    size = max(_COARSE_CUSTOMERS, 60 * problem.least)
+    if problem.simple and problem.weight.any() and problem.modes.reach[0] == np.inf and len(problem) > 3 * size:
+        _solve_in_two_steps(run, size)
+    else:
+        _solve(run)
+    if not run.proved and (rules := weak_rules(problem)):
+        run.notice(f"the bound leaves out {' and '.join(rules)}, so it may be weak: the true gap can be smaller")
+
+
+def _solve(run: Run) -> RegionBound | None:
+    opened = _first_layout(run)
     if run.done:
-        return
+        return None
     bound, effort = RegionBound(run, opened), 1
     while not run.done:
         stalled = bound.stalled
@@ -33,11 +47,51 @@ def solve_free(run: Run) -> None:
     if run.best and not run.spent:
         _search(run, run.best.spots, bound.pool, 1)
         run.offer(relocated(run, run.best, 1e-11))
-    if not run.proved and (rules := weak_rules(problem)):
-        run.notice(f"the bound leaves out {' and '.join(rules)}, so it may be weak: the true gap can be smaller")
+    return bound
 
 
-def first_layout(run: Run) -> Spots:
+def _solve_in_two_steps(run: Run, size: int) -> None:
+    """Solves a coarse copy, in which some customers stand for their neighbours, and goes on from there.
+
+    The copy only gives starting points. Costs and bounds come from all the customers.
+    """
+    problem = run.problem
+    chosen = sample_customers(problem, size, run.rng)
+    stand_in = cKDTree(problem.space.vectors[chosen]).query(problem.space.vectors)[1]
+    sums = {name: np.bincount(stand_in, getattr(problem, name), size) for name in ("demand", "weight", "unserved")}
+    coarse = run.branch(replace(problem.among(chosen), **sums), 0.3 * run.left)  # type: ignore[arg-type]
+    coarse.gap = max(run.gap / 3, 1e-3)
+    if run.best:
+        coarse.offer(allocated(coarse, run.best.spots))
+    with until_interrupted(coarse):
+        rough = _solve(coarse)
+    run.absorb(coarse)
+    if coarse.best is None:
+        return
+    run.offer(allocated(run, coarse.best.spots))
+    run.offer(relocated(run, allocated(run, coarse.best.spots), 1e-5))
+    if run.done or run.best is None:
+        return
+    bound = RegionBound(run, run.best.spots)
+    if rough:
+        # A customer keeps its stand-in's margin over the nearest facility, for each unit of weight.
+        weight, nearest = coarse.problem.weight, problem.two_nearest(coarse.best.spots)[1][:, 0]
+        handling = problem.modes.handling[0]
+        margin = (rough.prices - handling * coarse.problem.demand) / np.where(weight > 0, weight, np.inf) - nearest[chosen]
+        bound.take_over(rough.pool, problem.weight * (nearest + margin[stand_in]) + handling * problem.demand)
+    while not run.done:
+        stalled = bound.stalled
+        if not stalled:
+            bound.round()
+        if not run.done and (stalled or bound.rounds % 4 == 0):
+            coarse.deadline = run.deadline
+            if _search(coarse, coarse.best.spots, bound.pool, 2):
+                run.offer(relocated(run, allocated(run, coarse.best.spots), 1e-6))
+            run.evaluations += 1
+    run.offer(relocated(run, run.best, 1e-7))
+
+
+def _first_layout(run: Run) -> Spots:
     """Searches briefly, and returns the best facilities, or some that break a rule if none are valid yet."""
     problem = run.problem
     if run.best is None:
@@ -48,7 +102,8 @@ def first_layout(run: Run) -> Spots:
             run.offer(relocated(run, allocated(run, opened), 1e-3))
     else:
         opened = run.best.spots
-    _search(run, _opened(run, opened), np.empty((0, 2)), 1)
+    if not run.done:
+        _search(run, _opened(run, opened), np.empty((0, 2)), 1)
     return _opened(run, opened)
 
 
@@ -56,9 +111,9 @@ def _opened(run: Run, otherwise: Spots) -> Spots:
     return run.best.spots if run.best else otherwise
 
 
-def _search(run: Run, opened: Spots, pool: Floats, effort: int) -> None:
-    """Searches on the open spots, the pool and a fresh sample, then lets the facilities move freely."""
-    problem, count = run.problem, max(1, len(opened))
+def _search(run: Run, opened: Spots, pool: Floats, effort: int) -> bool:
+    """Searches on the open spots, the pool and a fresh sample, then moves freely. True if that gained."""
+    problem, count, before = run.problem, max(1, len(opened)), run.cost
     room = 40 * count + 200 if problem.simple else max(count, min(10 * count + 200, _DENSE_CELLS // len(problem)))
     points = np.vstack([pool[: room // 2], sample_points(problem, room // (2 if len(pool) else 1), run.rng)])
     spots = opened + problem.sites[~np.isin(problem.sites.site, opened.site)] + problem.spots_at(points)
@@ -72,6 +127,7 @@ def _search(run: Run, opened: Spots, pool: Floats, effort: int) -> None:
         run.evaluations += 1 + search.improve(int(kicks), effort * (1e7 + 3000 * len(problem)), heat)
         if layout := search.layout():
             run.offer(relocated(run, layout, 1e-8 if len(problem) < 5000 else 1e-6))
+    return run.cost < before
 
 
 def _follow_hint(run: Run, bound: RegionBound) -> None:

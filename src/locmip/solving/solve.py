@@ -37,7 +37,7 @@ Progress = Callable[[TracePoint | str], None]
 
 _BOUND_SHARE = 0.25
 """Of the time limit, for the bound of a method that gives none itself."""
-_SECONDS_PER_CUSTOMER = 1.5e-5
+_SECONDS_PER_CUSTOMER = 2.5e-5
 """Kept back for writing out and checking the plan."""
 
 
