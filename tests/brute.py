@@ -21,7 +21,10 @@ def random_keys(seed, free=False, customers=4, sites=3, objective=None):
 
     keys = {
         "objective": objective or "cost",
-        "customers": [{"id": f"c{j}", "x": whole(0, 12), "y": whole(0, 12), "demand": whole(0, 9)} for j in range(customers)],
+        "customers": [
+            {"id": f"c{j}", "x": whole(0, 12), "y": whole(0, 12), "demand": whole(0, 9)}
+            for j in range(customers)
+        ],
         "transport": {"rate": float(rng.choice([0, 0.5, 1, 2])), "per": str(rng.choice(["unit", "trip"]))},
         "facilities": {"fixed_cost": whole(0, 12), "max": whole(1, 3)},
     }
@@ -37,7 +40,12 @@ def random_keys(seed, free=False, customers=4, sites=3, objective=None):
         rules["separation"] = whole(2, 8)
     if maybe():
         rules["types"] = [
-            {"name": name, "fixed_cost": whole(0, 9), "capacity": whole(5, 6 * customers), "range": whole(4, 14)}
+            {
+                "name": name,
+                "fixed_cost": whole(0, 9),
+                "capacity": whole(5, 6 * customers),
+                "range": whole(4, 14),
+            }
             for name in ("a", "b")
         ]
     if maybe() or objective in ("coverage", "fewest"):
@@ -52,9 +60,16 @@ def random_keys(seed, free=False, customers=4, sites=3, objective=None):
         if maybe():
             edge = whole(4, 12)
             rates = rng.choice([0.5, 1, 2, 4], 3).tolist()
-            rules["handling"] = [{"up_to": edge, "rate": rates[0]}, {"up_to": edge + 6, "rate": rates[1]}, {"rate": rates[2]}]
+            rules["handling"] = [
+                {"up_to": edge, "rate": rates[0]},
+                {"up_to": edge + 6, "rate": rates[1]},
+                {"rate": rates[2]},
+            ]
         if maybe(0.3):
-            keys["backup"] = {"load_share": float(rng.choice([0, 0.1, 0.5])), "range_factor": float(rng.choice([0.8, 1, 3]))}
+            keys["backup"] = {
+                "load_share": float(rng.choice([0, 0.1, 0.5])),
+                "range_factor": float(rng.choice([0.8, 1, 3])),
+            }
             rules["max"] = whole(2, 3)
             rules.pop("min", None)
     places = [{"id": f"s{i}", "x": whole(0, 12), "y": whole(0, 12)} for i in range(sites)]
@@ -63,11 +78,17 @@ def random_keys(seed, free=False, customers=4, sites=3, objective=None):
         site |= {"capacity": whole(6, 6 * customers)} if maybe(0.2) else {}
     if free:
         keys |= {"existing": places[:1]} if maybe(0.25) else {}
-        keys |= {"region": {"forbidden": ["POLYGON ((3.5 3.5, 8.5 4.5, 6.1 6.2, 7.5 9.5, 3.5 3.5))"]}} if maybe() else {}
+        keys |= (
+            {"region": {"forbidden": ["POLYGON ((3.5 3.5, 8.5 4.5, 6.1 6.2, 7.5 9.5, 3.5 3.5))"]}}
+            if maybe()
+            else {}
+        )
         return keys
     keys["sites"] = [site | {"required": maybe(0.1)} for site in places]
     if maybe(0.3):
-        keys["matrix"] = np.where(rng.random((customers, sites)) < 0.15, INF, rng.integers(0, 12, (customers, sites)))
+        keys["matrix"] = np.where(
+            rng.random((customers, sites)) < 0.15, INF, rng.integers(0, 12, (customers, sites))
+        )
     elif maybe(0.2):
         transport["round"] = "floor"
     return keys
@@ -82,7 +103,9 @@ def optimum(keys):
         pairs = itertools.combinations([site for _, site, _ in opened], 2)
         if (
             rules.get("min", 1) <= len(opened) <= rules.get("max", INF)
-            and all(kind is not None or not site.get("required") for site, kind in zip(sites, kinds, strict=True))
+            and all(
+                kind is not None or not site.get("required") for site, kind in zip(sites, kinds, strict=True)
+            )
             and all(_apart(a, b) >= rules.get("separation", 0) for a, b in pairs)
         ):
             best = min(best, _best_allocation(keys, opened))
@@ -99,13 +122,29 @@ def _best_allocation(keys, opened):
     if "matrix" in keys:
         lengths = keys["matrix"][:, [i for i, _, _ in opened]]
     else:
-        lengths = np.array([[_apart(customer, site) for _, site, _ in opened] for customer in keys["customers"]])
+        lengths = np.array(
+            [[_apart(customer, site) for _, site, _ in opened] for customer in keys["customers"]]
+        )
     lengths = np.floor(lengths) if transport.get("round") else lengths
-    reach = np.array([min(kind.get("range", INF), transport.get("max_distance", INF), 1e9) for _, _, kind in opened])
-    capacity = [min(site.get("capacity", rules.get("capacity", INF)), kind.get("capacity", INF)) for _, site, kind in opened]
-    fixed = sum(site.get("fixed_cost", rules.get("fixed_cost", 0)) + kind.get("fixed_cost", 0) for _, site, kind in opened)
-    weight = transport.get("rate", 1) * (demand if transport.get("per", "unit") == "unit" else np.ones(len(demand)))
-    leaving = {"cost": transport.get("unserved_cost"), "coverage": 1, "fewest": 0 if "cover_share" in transport else None}.get(goal)
+    reach = np.array(
+        [min(kind.get("range", INF), transport.get("max_distance", INF), 1e9) for _, _, kind in opened]
+    )
+    capacity = [
+        min(site.get("capacity", rules.get("capacity", INF)), kind.get("capacity", INF))
+        for _, site, kind in opened
+    ]
+    fixed = sum(
+        site.get("fixed_cost", rules.get("fixed_cost", 0)) + kind.get("fixed_cost", 0)
+        for _, site, kind in opened
+    )
+    weight = transport.get("rate", 1) * (
+        demand if transport.get("per", "unit") == "unit" else np.ones(len(demand))
+    )
+    leaving = {
+        "cost": transport.get("unserved_cost"),
+        "coverage": 1,
+        "fewest": 0 if "cover_share" in transport else None,
+    }.get(goal)
     allowance = (1 - transport["cover_share"]) * demand.sum() + 1e-9 if "cover_share" in transport else INF
     base, weight = {"cost": (fixed, weight), "fewest": (len(opened), 0 * weight)}.get(goal, (0, 0 * weight))
     terms = (demand, weight, lengths, capacity, leaving, allowance)
@@ -114,7 +153,9 @@ def _best_allocation(keys, opened):
         usable = lengths <= np.minimum(reach, radius)
         if transport.get("split"):
             return _divided(usable, *terms)
-        return _whole(keys, usable, lengths <= reach * keys.get("backup", {}).get("range_factor", 1) + 1e-9, *terms)
+        return _whole(
+            keys, usable, lengths <= reach * keys.get("backup", {}).get("range_factor", 1) + 1e-9, *terms
+        )
 
     if goal == "max-distance":
         return next((radius for radius in np.unique(lengths) if cheapest(radius) < INF), INF)
@@ -138,7 +179,10 @@ def _whole(keys, usable, backs, demand, weight, lengths, capacity, leaving, allo
             if k is not None:
                 loads[k] += share * demand[j]
         if left <= allowance and all(load <= most + 1e-9 for load, most in zip(loads, capacity, strict=True)):
-            handling = (load * next((t["rate"] for t in tiers if load <= t.get("up_to", INF) + 1e-9), 0) for load in loads)
+            handling = (
+                load * next((t["rate"] for t in tiers if load <= t.get("up_to", INF) + 1e-9), 0)
+                for load in loads
+            )
             best = min(best, cost + sum(handling))
     return best
 

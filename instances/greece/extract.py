@@ -16,7 +16,14 @@ def main() -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["id", "lat", "lon", "population"])
         for city in sorted(places, key=lambda city: (-city["population"], city["geonameid"])):
-            writer.writerow([f"{city['name']} ({city['geonameid']})", city["latitude"], city["longitude"], city["population"]])
+            writer.writerow(
+                [
+                    f"{city['name']} ({city['geonameid']})",
+                    city["latitude"],
+                    city["longitude"],
+                    city["population"],
+                ]
+            )
 
 
 if __name__ == "__main__":

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from locmip.problem.result import Result
     from locmip.report.frames import to_frames
     from locmip.report.outputs import write
+    from locmip.report.studies import compare
     from locmip.solving.check import check
     from locmip.solving.custom import PulpModel, export
     from locmip.solving.solve import solve
-    from locmip.report.studies import compare
     from locmip.studies.sweep import sweep
 
 __all__ = [

@@ -36,7 +36,13 @@ class Ascent(NamedTuple):
 
 @inner
 def _narrow(links: Links, ascent: Ascent) -> None:
-    source, lists, volume, status, size = links.by_customer, ascent.lists, ascent.volume, ascent.selection.status, 0
+    source, lists, volume, status, size = (
+        links.by_customer,
+        ascent.lists,
+        ascent.volume,
+        ascent.selection.status,
+        0,
+    )
     for j in range(len(links.miss)):
         most = links.miss[j]
         for e in range(source.start[j], source.start[j + 1]):
@@ -130,7 +136,9 @@ class _Node:
 class Tree:
     """Best-first search, so that the bound rises from the start; depth-first once memory is short."""
 
-    def __init__(self, run: Run, links: Links, status: Ints, prices: Floats, scale: Floats, bound: float) -> None:
+    def __init__(
+        self, run: Run, links: Links, status: Ints, prices: Floats, scale: Floats, bound: float
+    ) -> None:
         self.run, self.links, self.scale = run, links, scale
         self._ticket = itertools.count()
         self._heap: list[tuple[float, int, _Node]] = []
@@ -164,12 +172,12 @@ class Tree:
                 self._branch(node, ascent, cutoff)
 
     def _solve(self, node: _Node) -> Ascent:
-        volume = new_volume(node.prices, self.scale, self.links.miss.copy(), P["f"], P["b"], P["p"])
+        volume = new_volume(node.prices, self.scale, self.links.miss.copy(), 0.2, 0.5, 5)
         ascent = new_ascent(self.links, node.status.copy(), volume, getattr(self._desk, "lists", None))
         self._desk.lists, before = ascent.lists, node.bound
         for _ in range(6 if node.bound < self.run.cutoff else 0):
-            after = ascend(self.run, self.links, ascent, P["s"])
-            if after - before < P["g"] * (self.run.cutoff - after):
+            after = ascend(self.run, self.links, ascent, 20)
+            if after - before < 0.5 * (self.run.cutoff - after):
                 break
             before = after
         return ascent
@@ -188,8 +196,12 @@ class Tree:
             self._push(_Node(bound, status, ascent.volume.centre))
             return
         if len(self.hints) < 2:
-            self.hints.append(rounded_choice(ascent.openness, round(ascent.openness.sum()), self.links.least, self.links.most))
-        site = free[np.argmin(np.abs(ascent.openness[free] - P["o"]))]
+            self.hints.append(
+                rounded_choice(
+                    ascent.openness, round(ascent.openness.sum()), self.links.least, self.links.most
+                )
+            )
+        site = free[np.argmin(np.abs(ascent.openness[free] - 0.6))]
         for state in (CLOSED, OPEN):
             child = status.copy()
             child[site] = state
@@ -200,9 +212,6 @@ class Tree:
             heapq.heappush(self._heap, (node.bound, next(self._ticket), node))
         else:
             self._stack.append(node)
-
-
-P = dict(f=0.5, b=0.3, p=5, s=30, g=0.3, o=0.5)
 
 
 def rounded_choice(openness: Floats, count: int, least: int, most: int) -> Ints:

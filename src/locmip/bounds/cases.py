@@ -83,7 +83,9 @@ class Cases:
 
     def settle(self, case: Case, parts: list[Case]) -> None:
         """Puts the parts in the case's place, and brings its row up to date."""
-        cases = self._begun[case.row] = [other for other in self._begun[case.row] if other is not case] + parts
+        cases = self._begun[case.row] = [
+            other for other in self._begun[case.row] if other is not case
+        ] + parts
         self.bounds[case.row] = max(self.bounds[case.row], min(other.bound for other in cases))
         self._workable[case.row] = any(other.bound < self.run.cutoff and not other.stalled for other in cases)
 
@@ -115,7 +117,11 @@ def split(case: Case) -> list[Case]:
         groups += [replace(group, box=box, count=count), replace(group, count=group.count - count)]
         smoothing = min(FIRST_SMOOTHING / 8, 8 * case.smoothing)
         kept = [other for other in groups if other.count]
-        parts.append(replace(case, groups=kept, smoothing=smoothing, hoped=-np.inf, idle_rounds=0, depth=case.depth + 1))
+        parts.append(
+            replace(
+                case, groups=kept, smoothing=smoothing, hoped=-np.inf, idle_rounds=0, depth=case.depth + 1
+            )
+        )
     return parts
 
 
@@ -129,7 +135,9 @@ def _counts(run: Run) -> tuple[list[Ints], Ints]:
     if kinds > 1 and math.comb(max(0, most) + kinds, kinds) <= _MOST_COUNTS:
         families = list(np.arange(kinds)[:, None])
         sets = (chosen for total in totals for chosen in combinations_with_replacement(range(kinds), total))
-        counts = np.array([[chosen.count(mode) for mode in range(kinds)] for chosen in sets]).reshape(-1, kinds)
+        counts = np.array([[chosen.count(mode) for mode in range(kinds)] for chosen in sets]).reshape(
+            -1, kinds
+        )
     else:
         families, counts = [np.arange(kinds)], np.array(totals, dtype=np.int64)[:, None]
     room = [min(modes.high[family].max(), problem.free_capacity, problem.full_load) for family in families]

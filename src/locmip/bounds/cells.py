@@ -70,9 +70,15 @@ def _free_vertices(shore: Shore, desk: Desk, box: Box, first: int, last: int) ->
         edge, enter, leave = desk.edges[k], 0.0, 1.0
         for axis in range(2):
             origin, stride = shore.edges[edge, axis], shore.edges[edge, axis + 2] - shore.edges[edge, axis]
-            low, high = (south if axis else west) - margin - origin, (north if axis else east) + margin - origin
+            low, high = (
+                (south if axis else west) - margin - origin,
+                (north if axis else east) + margin - origin,
+            )
             if stride != 0:
-                enter, leave = max(enter, min(low / stride, high / stride)), min(leave, max(low / stride, high / stride))
+                enter, leave = (
+                    max(enter, min(low / stride, high / stride)),
+                    min(leave, max(low / stride, high / stride)),
+                )
             elif low > 0 or high < 0:
                 leave = -1.0
         if enter <= leave:
@@ -108,7 +114,9 @@ def _half_sides(box: Box, radius: float) -> tuple[float, float, float]:
 
 
 @inner
-def _take_tangents(space: Space, terms: Terms, desk: Desk, box: Box, first: int, last: int) -> tuple[int, float]:
+def _take_tangents(
+    space: Space, terms: Terms, desk: Desk, box: Box, first: int, last: int
+) -> tuple[int, float]:
     """Keeps the customers that can matter in the cell. Returns their count and a cruder bound on the worth."""
     x, y, radius = (box[0] + box[2]) / 2, (box[1] + box[3]) / 2, space.radius
     across, up, bulge = _half_sides(box, radius)
@@ -121,7 +129,11 @@ def _take_tangents(space: Space, terms: Terms, desk: Desk, box: Box, first: int,
     count, crude, tangent = 0, 0.0, desk.tangent
     for k in range(first, last):
         j = np.uint32(desk.members[k])
-        dx, dy, dz = centre[0] - space.vectors[j, 0], centre[1] - space.vectors[j, 1], centre[2] - space.vectors[j, 2]
+        dx, dy, dz = (
+            centre[0] - space.vectors[j, 0],
+            centre[1] - space.vectors[j, 1],
+            centre[2] - space.vectors[j, 2],
+        )
         chord = math.sqrt(dx * dx + dy * dy + dz * dz)
         length, weight, price = arc(chord, radius), space.weight[j], terms.prices[j]
         nearest = max(0.0, length - extent)
@@ -154,7 +166,9 @@ def _paying_sum(tangent: Floats, count: int, dx: float, dy: float) -> float:
 
 
 @inner
-def _tangent_worth(terms: Terms, desk: Desk, first: int, count: int, dx: float, dy: float, level: float) -> float:
+def _tangent_worth(
+    terms: Terms, desk: Desk, first: int, count: int, dx: float, dy: float, level: float
+) -> float:
     value = _paying_sum(desk.tangent, count, dx, dy)
     if value >= level or (terms.low == 0 and terms.high == np.inf):
         return value
@@ -165,12 +179,17 @@ def _tangent_worth(terms: Terms, desk: Desk, first: int, count: int, dx: float, 
 
 
 @inner
-def _true_worth(space: Space, terms: Terms, desk: Desk, first: int, count: int, x: float, y: float, level: float) -> float:
+def _true_worth(
+    space: Space, terms: Terms, desk: Desk, first: int, count: int, x: float, y: float, level: float
+) -> float:
     at, size = embed(x, y, space.radius), 0
     for k in range(first, first + count):
         j = np.uint32(desk.members[k])
         length = span(at, row(space.vectors, j), space.radius)
-        desk.sack.cost[size], desk.sack.size[size] = space.weight[j] * length - terms.prices[j], terms.demand[j]
+        desk.sack.cost[size], desk.sack.size[size] = (
+            space.weight[j] * length - terms.prices[j],
+            terms.demand[j],
+        )
         size += length <= terms.reach
     return cheapest_set(desk.sack, size, terms.low, terms.high, level if terms.whole else -np.inf)
 
@@ -190,12 +209,22 @@ def least_worth(
         desk.edges[edge] = edge
     for side in range(4):
         desk.boxes[0, side] = box[side]
-    desk.spans[0, 0], desk.spans[0, 1], desk.spans[0, 2], desk.spans[0, 3] = 0, len(terms.prices), 0, len(shore.edges)
+    desk.spans[0, 0], desk.spans[0, 1], desk.spans[0, 2], desk.spans[0, 3] = (
+        0,
+        len(terms.prices),
+        0,
+        len(shore.edges),
+    )
     desk.spans[0, 4] = 0
     bound, best, best_x, best_y, top, left = np.inf, np.inf, np.nan, np.nan, 0, work
     while top >= 0:
         cell = (desk.boxes[top, 0], desk.boxes[top, 1], desk.boxes[top, 2], desk.boxes[top, 3])
-        first, last, edge_last, depth = desk.spans[top, 0], desk.spans[top, 1], desk.spans[top, 3], desk.spans[top, 4]
+        first, last, edge_last, depth = (
+            desk.spans[top, 0],
+            desk.spans[top, 1],
+            desk.spans[top, 3],
+            desk.spans[top, 4],
+        )
         vertices, edge_end = _free_vertices(shore, desk, cell, desk.spans[top, 2], edge_last)
         top -= 1
         if vertices == 0:

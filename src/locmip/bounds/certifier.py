@@ -44,7 +44,9 @@ class Certifier:
             return Certificate(np.inf, np.empty(0), np.empty((0, 2)))
         net = prices - modes.handling[mode] * problem.demand
         high = high if high < problem.full_load else np.inf
-        terms = Terms(net, problem.demand, float(modes.low[mode]), float(high), float(modes.reach[mode]), whole)
+        terms = Terms(
+            net, problem.demand, float(modes.low[mode]), float(high), float(modes.reach[mode]), whole
+        )
         tiles = np.hstack([np.maximum(self.tiles[:, :2], box[:2]), np.minimum(self.tiles[:, 2:], box[2:])])
         tiles = tiles[np.all(tiles[:, :2] <= tiles[:, 2:], axis=1)]
         found = np.full((len(tiles), 4), (-np.inf, np.inf, 0, 0))

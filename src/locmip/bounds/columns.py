@@ -43,7 +43,9 @@ def weak_rules(problem: Problem) -> list[str]:
     dropped = {
         "separation": problem.separation,
         "backup": problem.backup,
-        "the least load of each handling tier": not np.array_equal(bound_modes(problem).low, problem.modes.low),
+        "the least load of each handling tier": not np.array_equal(
+            bound_modes(problem).low, problem.modes.low
+        ),
     }
     return [name for name, applies in dropped.items() if applies]
 
@@ -56,7 +58,9 @@ def columns_of(problem: Problem, spots: Spots, modes: Ints, most_prices: Floats)
         radii = np.full(len(problem), table.reach[mode])
         if table.low[mode] == 0:
             paying = problem.weight > 0
-            radii[paying] = np.minimum(radii[paying], (most_prices - handling)[paying] / problem.weight[paying])
+            radii[paying] = np.minimum(
+                radii[paying], (most_prices - handling)[paying] / problem.weight[paying]
+            )
         near = near_pairs(problem, spots, radii)
         costs = near._replace(value=near.value * problem.weight[near.member] + handling[near.member])
         high = np.minimum(spots.capacity, table.high[mode])
@@ -77,7 +81,9 @@ def unserved_column(problem: Problem) -> Columns:
 
 def _columns(problem: Problem, costs: Lists, fixed: Floats, low: Floats, high: Floats) -> Columns:
     count = len(fixed)
-    return Columns(costs, fixed, low, high, problem.demand, np.empty(len(costs.member)), *np.zeros((2, count)))
+    return Columns(
+        costs, fixed, low, high, problem.demand, np.empty(len(costs.member)), *np.zeros((2, count))
+    )
 
 
 def joined(parts: list[Columns]) -> Columns:
@@ -85,7 +91,11 @@ def joined(parts: list[Columns]) -> Columns:
         return parts[0]
     sizes = np.concatenate([[0], *(np.diff(part.costs.start) for part in parts)])
     member, value = (np.concatenate([part.costs[k] for part in parts]) for k in (1, 2))
-    arrays = {k: np.concatenate([getattr(part, k) for part in parts]) for k in Columns._fields if k not in ("costs", "demand")}
+    arrays = {
+        k: np.concatenate([getattr(part, k) for part in parts])
+        for k in Columns._fields
+        if k not in ("costs", "demand")
+    }
     return Columns(Lists(np.cumsum(sizes), member, value), demand=parts[0].demand, **arrays)
 
 
@@ -113,7 +123,9 @@ def worth_at(columns: Columns, prices: Floats, whole: bool) -> Floats:
 
 
 @summing
-def _smoothed(columns: Columns, c: int, prices: Floats, softness: Floats, toll: float) -> tuple[float, float, float]:
+def _smoothed(
+    columns: Columns, c: int, prices: Floats, softness: Floats, toll: float
+) -> tuple[float, float, float]:
     """The worth with Huber's curve in place of min(0, .), the load, and the load's slope in the toll."""
     costs, value, load, slope = columns.costs, 0.0, 0.0, 0.0
     for e in range(costs.start[c], costs.start[c + 1]):
@@ -128,7 +140,9 @@ def _smoothed(columns: Columns, c: int, prices: Floats, softness: Floats, toll: 
 
 
 @inner
-def _smoothed_within_limits(columns: Columns, c: int, prices: Floats, softness: Floats, stride: float) -> float:
+def _smoothed_within_limits(
+    columns: Columns, c: int, prices: Floats, softness: Floats, stride: float
+) -> float:
     """Finds the toll by Newton's method, kept safe by bisection, starting from the last one."""
     toll, below, above, value, limit = columns.toll[c], -np.inf, np.inf, 0.0, 0.0
     for _ in range(60):

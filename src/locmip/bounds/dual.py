@@ -24,11 +24,16 @@ class Dual(NamedTuple):
 
     def soft_least(self, warmth: float) -> tuple[float, Floats]:
         """The total worth under a soft minimum in each group, and each column's weight in it."""
-        worth, sizes = np.minimum(self.columns.worth, 1e290), np.diff(self.starts, append=len(self.columns.worth))
+        worth, sizes = (
+            np.minimum(self.columns.worth, 1e290),
+            np.diff(self.starts, append=len(self.columns.worth)),
+        )
         least = np.minimum.reduceat(worth, self.starts)
         odds = np.exp(np.maximum(np.repeat(least, sizes) - worth, -60 * warmth) / warmth)
         sums = np.add.reduceat(odds, self.starts)
-        return float(self.counts @ (least - warmth * np.log(sums))), odds * np.repeat(self.counts / sums, sizes)
+        return float(self.counts @ (least - warmth * np.log(sums))), odds * np.repeat(
+            self.counts / sums, sizes
+        )
 
 
 def smooth_ascent(
@@ -59,7 +64,9 @@ def smooth_ascent(
         return -value / softness.mean(), -slope * unit / softness.mean()
 
     options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 0, "gtol": 1e-4, "maxcor": 8}
-    move = minimize(loss, np.zeros(len(prices)), jac=True, method="L-BFGS-B", options=options, callback=_watch(run)).x
+    move = minimize(
+        loss, np.zeros(len(prices)), jac=True, method="L-BFGS-B", options=options, callback=_watch(run)
+    ).x
     prices = prices + unit * move
     return prices, evaluate(prices)[1]
 

@@ -20,7 +20,9 @@ from locmip.search.run import Run
 from locmip.search.shore import ashore, unwrapped
 from locmip.search.weiszfeld import move_to_medians
 
-P = dict(mu=2.0, tau=0.05, steps=60, miss=0.3, trust=0.5, tiles=4, pool=12, tol=0.1, dbg=0)
+# Huber's curve for a customer is this wide, in units of the smoothing times the customer's scale. The soft
+# minimum over spots is this warm, in units of the smoothing times the scale of one facility.
+_SOFTNESS, _WARMTH = 2.0, 0.05
 
 
 class _Effort(NamedTuple):
@@ -43,7 +45,7 @@ class RegionBound:
         self.run, problem = run, run.problem
         self.prices, self._scale = first_prices(problem, opened)
         self._cases, self._size = Cases(run), max(1, len(opened))
-        self._certifier = Certifier(run, int(np.clip(P["tiles"] * self._size, 12, 2000)))
+        self._certifier = Certifier(run, int(np.clip(4 * self._size, 12, 2000)))
         self._effort = next(effort for effort in _EFFORTS if len(problem) <= effort.customers)
         limited = problem.capacitated or len(problem.modes.fixed) > 1 or problem.unserved_limit < np.inf
         self._has_knapsacks = limited and not problem.split
@@ -72,7 +74,7 @@ class RegionBound:
             self._scale *= max(1.0, before / self._scale.sum())
         for group in case.groups:
             self._fill_pool(group)
-        softness = P["mu"] * case.smoothing * self._scale
+        softness = _SOFTNESS * case.smoothing * self._scale
         if all(len(group.pool) for group in case.groups):
             levels, smooth = self._choose_prices(case, softness)
         else:
@@ -85,12 +87,9 @@ class RegionBound:
         case.hoped = hoped
         missed = hoped - base - counts @ np.minimum(self._certify(case, base, levels, hoped, softness), 1e290)
 
-        if P["dbg"]:
-            u = run.target
-            print(f"{run.clock.seconds():6.2f} case {cases.counts[case.row]} d={case.depth} s={case.smoothing:.2e} w={case.whole:d} pool={len(self.pool)} hoped={1-hoped/u:.2e} miss={missed/u:.2e} gap={1-case.bound/u:.2e} all={1-run.bound/u:.2e} ub={u:.4f} {smooth}")
         short = max(run.cutoff - case.bound, 0) if run.best else self._scale.sum()
         case.idle_rounds = case.idle_rounds + 1 if case.bound - before < 0.03 * short else 0
-        accurate = missed <= P["miss"] * max(0.0, min(run.target - hoped, case.smoothing * self._scale.sum()))
+        accurate = missed <= 0.3 * max(0.0, min(run.target - hoped, case.smoothing * self._scale.sum()))
         if smooth and (accurate or case.idle_rounds >= 3):
             case.smoothing = max(case.smoothing / 2, 1e-7)
         parts = [case]
@@ -111,15 +110,21 @@ class RegionBound:
         best, families = self.run.best, self._cases.families
         if best is None:
             return np.full(len(families), (self._size - len(self.run.problem.sites)) / len(families))
-        return np.array([np.isin(best.mode[best.spots.site < 0], modes).sum() for modes in families], dtype=float)
+        return np.array(
+            [np.isin(best.mode[best.spots.site < 0], modes).sum() for modes in families], dtype=float
+        )
 
     def _fill_pool(self, group: Group) -> None:
         """Adds the best layout's spots, and keeps what lies in the group's box, once."""
         shore, best = self._certifier.shore, self.run.best
-        points = unwrapped(np.vstack([best.spots.points[best.spots.site < 0], group.pool]) if best else group.pool, shore)
+        points = unwrapped(
+            np.vstack([best.spots.points[best.spots.site < 0], group.pool]) if best else group.pool, shore
+        )
         points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
         margin = 1e5 * shore.slack
-        group.pool = points[np.all((points >= group.box[:2] - margin) & (points <= group.box[2:] + margin), axis=1)]
+        group.pool = points[
+            np.all((points >= group.box[:2] - margin) & (points <= group.box[2:] + margin), axis=1)
+        ]
 
     def _choose_prices(self, case: Case, softness: Floats) -> tuple[Floats, bool]:
         """Improves the case's prices. Returns each group's least worth in its pool, and if the trust sufficed."""
@@ -131,18 +136,25 @@ class RegionBound:
         starts = np.cumsum([0, *(len(part.worth) for part in parts)])
         counts = np.ones(len(parts))
         counts[: len(case.groups)] = [group.count for group in case.groups]
-        dual, warmth = Dual(joined(parts), starts[:-1], counts), P["tau"] * case.smoothing * self._scale.sum() / self._size
+        dual, warmth = (
+            Dual(joined(parts), starts[:-1], counts),
+            _WARMTH * case.smoothing * self._scale.sum() / self._size,
+        )
         if case.whole:
             prices, weights = whole_ascent(run, dual, case.prices, trust, self._scale, warmth, 300)
         else:
-            prices, weights = smooth_ascent(run, dual, case.prices, trust, softness, warmth, self._effort.steps)
+            prices, weights = smooth_ascent(
+                run, dual, case.prices, trust, softness, warmth, self._effort.steps
+            )
         held = np.abs(prices - case.prices) >= trust
         case.prices = self.prices = prices
 
         worth, levels = worth_at(dual.columns, prices, case.whole), []
         for number, group in enumerate(case.groups):
             mine, shape = slice(starts[number], starts[number + 1]), (-1, len(group.pool))
-            kept = np.argsort(worth[mine].reshape(shape).min(axis=0), kind="stable")[: self._effort.pool * group.count + 30]
+            kept = np.argsort(worth[mine].reshape(shape).min(axis=0), kind="stable")[
+                : self._effort.pool * group.count + 30
+            ]
             group.pool, group.weights = group.pool[kept], weights[mine].reshape(shape)[:, kept]
             levels.append(worth[mine].min())
         self._take_hint(case)
@@ -152,7 +164,10 @@ class RegionBound:
         """The columns of each existing facility, and those for the unserved."""
         problem = self.run.problem
         modes, sites = np.arange(len(problem.modes.fixed)), np.arange(len(problem.sites))[:, None]
-        return [*(columns_of(problem, problem.sites[s], modes, most_prices) for s in sites), unserved_column(problem)]
+        return [
+            *(columns_of(problem, problem.sites[s], modes, most_prices) for s in sites),
+            unserved_column(problem),
+        ]
 
     def _base(self, prices: Floats, whole: bool) -> float:
         """The part of the bound that does not depend on the free facilities."""
@@ -164,22 +179,28 @@ class RegionBound:
         run, cases, problem = self.run, self._cases, self.run.problem
         reference = run.cost if run.best else self._scale.sum()
         wanted = max(0.3 * min(reference - run.cutoff, run.gap * reference), 1e-10 * self._scale.sum())
-        tolerance = max(wanted, P["tol"] * min(reference - hoped, 0.1 * reference), 0.002 * softness.sum())
+        tolerance = max(wanted, 0.1 * min(reference - hoped, 0.1 * reference), 0.002 * softness.sum())
         tolerance /= max(1, sum(group.count for group in case.groups))
         found, total, anywhere = levels.copy(), base, np.full(len(cases.families), np.nan)
         for number, group in enumerate(case.groups):
             least = np.inf
             for mode in cases.families[group.family]:
-                proof = self._certifier.certify(mode, case.prices, case.whole, group.box, found[number], tolerance)
+                proof = self._certifier.certify(
+                    mode, case.prices, case.whole, group.box, found[number], tolerance
+                )
                 least, found[number] = min(least, proof.bound), proof.worth.min(initial=found[number])
                 best = ashore(problem.shore, proof.points[: 2 + group.count // 4])
-                group.pool = np.vstack([group.pool, best, self._descended(proof.points, mode, case.prices, softness)])
+                group.pool = np.vstack(
+                    [group.pool, best, self._descended(proof.points, mode, case.prices, softness)]
+                )
             total, anywhere[group.family] = total + group.count * min(least, 1e290), least
         case.bound = max(case.bound, total)
         if case.depth == 0 and total > -np.inf:
             for family in np.flatnonzero(np.isnan(anywhere)):
                 arguments = (case.prices, False, self._certifier.shore.box, np.inf, 10 * tolerance)
-                anywhere[family] = min(self._certifier.certify(m, *arguments).bound for m in cases.families[family])
+                anywhere[family] = min(
+                    self._certifier.certify(m, *arguments).bound for m in cases.families[family]
+                )
             cases.raise_all(base, np.maximum(anywhere, -1e290))
         return found
 

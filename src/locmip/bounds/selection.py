@@ -23,7 +23,9 @@ class Selection(NamedTuple):
 
 def new_selection(status: Ints, least: int, most: int) -> Selection:
     size = len(status)
-    return Selection(status, np.zeros(size), np.zeros(size, bool), np.zeros(size), np.zeros(size, np.int64), least, most)
+    return Selection(
+        status, np.zeros(size), np.zeros(size, bool), np.zeros(size), np.zeros(size, np.int64), least, most
+    )
 
 
 @inner

@@ -21,7 +21,9 @@ class Volume(NamedTuple):
     figures: Floats
 
 
-def new_volume(prices: Floats, scale: Floats, most: Floats, factor: float, blend: float, patience: int) -> Volume:
+def new_volume(
+    prices: Floats, scale: Floats, most: Floats, factor: float, blend: float, patience: int
+) -> Volume:
     """`blend` is the most weight that a new slope gets; the step shrinks after `patience` steps without gain."""
     prices = np.minimum(prices, most)
     figures = np.array([-np.inf, factor, 0, 0, blend, patience])

@@ -22,13 +22,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An instance file, a customer table or a benchmark file.")]
+Input = Annotated[
+    Path, typer.Argument(metavar="INPUT", help="An instance file, a customer table or a benchmark file.")
+]
 Count = Annotated[int | None, flag("Open exactly this many facilities.", "N", "-p", "--count")]
 Method = Annotated[str, flag("A name from `locmip methods`. Default auto.", "NAME")]
 Within = Annotated[float | None, flag("Report the share of demand within this distance.", "DISTANCE")]
 Json = Annotated[bool, flag("Print the answer as JSON, and nothing else.", None, "--json")]
 Outputs = Annotated[
-    list[Path] | None, flag("Write .json, .html, .xlsx, .csv, .geojson, .tex, .png, .svg or .pdf. Repeatable.", "PATH")
+    list[Path] | None,
+    flag("Write .json, .html, .xlsx, .csv, .geojson, .tex, .png, .svg or .pdf. Repeatable.", "PATH"),
 ]
 
 
@@ -39,11 +42,15 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
     """How many facilities, where, whom each serves, and how far at most that is from the best possible."""
 
 
-def _deliver(terminal: Terminal, instance: "Instance", answer: Any, as_json: bool, out: list[Path] | None) -> None:
+def _deliver(
+    terminal: Terminal, instance: "Instance", answer: Any, as_json: bool, out: list[Path] | None
+) -> None:
     """A file that cannot be written does not keep the answer from the screen or from the other files."""
     terminal.show(json.dumps(answer.to_dict(), allow_nan=False) if as_json else answer)
     failure = None
@@ -99,7 +106,9 @@ def check(
     input: Input,
     reading: InstanceFlags,
     solving: SolveFlags,
-    plan: Annotated[Path | None, typer.Argument(metavar="[PLAN]", help="A result, or a table of facilities.")] = None,
+    plan: Annotated[
+        Path | None, typer.Argument(metavar="[PLAN]", help="A result, or a table of facilities.")
+    ] = None,
     count: Count = None,
     assignments: Annotated[Path | None, flag("A table of customer and facility.", "FILE")] = None,
     best: Annotated[bool, flag("With --no-best, the plan is not compared with the best one.")] = True,
@@ -117,7 +126,11 @@ def check(
             broken = answer.obstacle
         else:
             with terminal.watching() as progress:
-                arguments = solving.arguments() | {"within": within, "progress": progress, "stop": terminal.stop}
+                arguments = solving.arguments() | {
+                    "within": within,
+                    "progress": progress,
+                    "stop": terminal.stop,
+                }
                 answer = locmip.check(instance, plan, assignments=assignments, best=best, **arguments)
             broken = answer.evaluation.violations
         _deliver(terminal, instance, answer, as_json, None)
@@ -130,7 +143,9 @@ def sweep(
     input: Input,
     reading: InstanceFlags,
     solving: SolveFlags,
-    counts: Annotated[str, flag("The counts of facilities, such as 1..10 or 2,4,8.", "RANGE", "-p", "--count")],
+    counts: Annotated[
+        str, flag("The counts of facilities, such as 1..10 or 2,4,8.", "RANGE", "-p", "--count")
+    ],
     method: Method = "auto",
     within: Within = None,
     as_json: Json = False,
@@ -141,12 +156,22 @@ def sweep(
         parts = [re.fullmatch(r"\s*([0-9]{1,4})(?:\.\.([0-9]{1,4}))?\s*", part) for part in counts.split(",")]
         wanted = [p for part in parts if part for p in range(int(part[1]), int(part[2] or part[1]) + 1)]
         if not (all(parts) and wanted):
-            raise locmip.InputError(f"-p takes a rising range such as 1..10, or a list such as 2,4,8, not {counts!r}")
+            raise locmip.InputError(
+                f"-p takes a rising range such as 1..10, or a list such as 2,4,8, not {counts!r}"
+            )
         instance = reading.read(input)
         _check_outputs(instance, out, True, [])
         terminal.tell(instance.notices)
         with terminal.watching() as progress:
-            answer = locmip.sweep(instance, wanted, method, within=within, progress=progress, stop=terminal.stop, **solving.arguments())
+            answer = locmip.sweep(
+                instance,
+                wanted,
+                method,
+                within=within,
+                progress=progress,
+                stop=terminal.stop,
+                **solving.arguments(),
+            )
             terminal.hold()
         terminal.tell(notice for result in answer.results for notice in result.notices)
         _deliver(terminal, instance, answer, as_json, out)
@@ -180,7 +205,15 @@ def compare(
             terminal.tell(notice for instance in source for notice in instance.notices)
         names = [name.strip() for name in methods.split(",")] if methods else None
         with terminal.counting() as progress:
-            answer = locmip.compare(source, names, out=out, runs=runs, scheduler=scheduler, progress=progress, **solving.arguments())
+            answer = locmip.compare(
+                source,
+                names,
+                out=out,
+                runs=runs,
+                scheduler=scheduler,
+                progress=progress,
+                **solving.arguments(),
+            )
         terminal.show(answer)
         terminal.tell([*answer.notices, f"wrote {out / 'report.html'}"])
 
@@ -203,7 +236,9 @@ def export(
 
 @app.command()
 def example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="ioannina, greece, points, warehouses, centres or sparse.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="ioannina, greece, points, warehouses, centres or sparse.")
+    ],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     seed: Annotated[int | None, flag("Draw a fresh synthetic instance.", "N")] = None,
     size: Annotated[int | None, flag("The number of customers to draw.", "N")] = None,

@@ -33,26 +33,40 @@ class InstanceFlags:
     sites: Annotated[str | None, flag("Use this site table, or the word 'customers'.", "FILE")] = None
     existing: Annotated[str | None, flag("Facilities that stand already and stay open.", "FILE")] = None
     matrix: Annotated[str | None, flag("Site-customer distances, long or wide.", "FILE")] = None
-    forbidden: Annotated[list[str] | None, flag("A zone for no facility: GeoJSON or WKT. Repeatable.", "ZONE")] = None
+    forbidden: Annotated[
+        list[str] | None, flag("A zone for no facility: GeoJSON or WKT. Repeatable.", "ZONE")
+    ] = None
     objective: Annotated[str | None, flag("cost, coverage, fewest or max-distance.", "NAME")] = None
     fixed_cost: Annotated[float | None, flag("The cost of opening a facility.", "COST")] = None
     capacity: Annotated[float | None, flag("The most load on a facility.", "LOAD")] = None
     max_distance: Annotated[float | None, flag("Nobody is served from farther.", "DISTANCE")] = None
-    unserved_cost: Annotated[float | None, flag("Lets demand go unserved, at this cost a unit.", "COST")] = None
-    cover_share: Annotated[float | None, flag("For 'fewest': the share of demand to cover, up to 1.", "SHARE")] = None
+    unserved_cost: Annotated[float | None, flag("Lets demand go unserved, at this cost a unit.", "COST")] = (
+        None
+    )
+    cover_share: Annotated[
+        float | None, flag("For 'fewest': the share of demand to cover, up to 1.", "SHARE")
+    ] = None
     split: Annotated[bool | None, flag("Let facilities share a customer.", None, "--split/--no-split")] = None
     round: Annotated[str | None, flag("Round distances to sites: floor or nearest.", "HOW")] = None
-    column: Annotated[list[str] | None, flag("Such as demand=POP2000 or sites.id=NAME. Repeatable.", "ROLE=NAME")] = None
-    sheet: Annotated[list[str] | None, flag("The customers' sheet, or sites=NAME. Repeatable.", "NAME")] = None
+    column: Annotated[
+        list[str] | None, flag("Such as demand=POP2000 or sites.id=NAME. Repeatable.", "ROLE=NAME")
+    ] = None
+    sheet: Annotated[list[str] | None, flag("The customers' sheet, or sites=NAME. Repeatable.", "NAME")] = (
+        None
+    )
     decimal: Annotated[str | None, flag("The decimal mark: point or comma.", "MARK")] = None
-    encoding: Annotated[str | None, flag("The code page of text that is not Unicode, such as cp1253.", "NAME")] = None
+    encoding: Annotated[
+        str | None, flag("The code page of text that is not Unicode, such as cp1253.", "NAME")
+    ] = None
 
     def overrides(self) -> dict[str, Any]:
         keys = {name: value for name, value in vars(self).items() if value is not None and value != []}
         if keys.pop("column", None):
             keys["columns"] = pairs(self.column, "--column")
         if self.sheet:
-            keys["sheet"] = pairs([entry if "=" in entry else f"customers={entry}" for entry in self.sheet], "--sheet")
+            keys["sheet"] = pairs(
+                [entry if "=" in entry else f"customers={entry}" for entry in self.sheet], "--sheet"
+            )
         return keys
 
     def read(self, path: Path, count: int | None = None) -> "Instance":
@@ -65,12 +79,16 @@ class InstanceFlags:
 class SolveFlags:
     solver: Annotated[str | None, flag("The MILP solver: cbc, cp-sat or highs.", "NAME")] = None
     grid: Annotated[int | None, flag("N x N sites over the region, for methods that need sites.", "N")] = None
-    time_limit: Annotated[float | None, flag("Wall time for each solve. Default 60; in compare, 10.", "SECONDS")] = None
+    time_limit: Annotated[
+        float | None, flag("Wall time for each solve. Default 60; in compare, 10.", "SECONDS")
+    ] = None
     gap: Annotated[float | None, flag("Stop once the plan is proved this close. Default 1e-4.", "GAP")] = None
     seed: Annotated[int | None, flag("Default 0.", "N")] = None
     evaluations: Annotated[int | None, flag("A budget of evaluations.", "N")] = None
     iterations: Annotated[int | None, flag("A budget of iterations, for a heuristic.", "N")] = None
-    param: Annotated[list[str] | None, flag("A parameter from `locmip methods`. Repeatable.", "KEY=VALUE")] = None
+    param: Annotated[
+        list[str] | None, flag("A parameter from `locmip methods`. Repeatable.", "KEY=VALUE")
+    ] = None
     threads: Annotated[int | None, flag("Default: all cores.", "N")] = None
 
     def arguments(self) -> dict[str, Any]:
@@ -81,13 +99,18 @@ class SolveFlags:
 def with_flag_groups(command: Callable[..., Any]) -> Callable[..., Any]:
     """Shows typer the fields of each flag group that the command takes, and hands the command the group."""
     parameters = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in parameters.items() if p.annotation in (InstanceFlags, SolveFlags)}
+    groups = {
+        name: p.annotation for name, p in parameters.items() if p.annotation in (InstanceFlags, SolveFlags)
+    }
     flat = [p for name, p in parameters.items() if name not in groups]
     flat += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> Any:
-        built = {name: group(**{f.name: given.pop(f.name) for f in fields(group)}) for name, group in groups.items()}
+        built = {
+            name: group(**{f.name: given.pop(f.name) for f in fields(group)})
+            for name, group in groups.items()
+        }
         return command(**given, **built)
 
     wrapper.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]

@@ -87,7 +87,9 @@ class Terminal:
         from rich.progress import MofNCompleteColumn, Progress
 
         tasks: dict[str, Any] = {}
-        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bars:
+        with Progress(
+            *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)
+        ) as bars:
 
             def progress(what: str, done: int, total: int) -> None:
                 if what not in tasks:

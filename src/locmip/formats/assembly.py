@@ -65,7 +65,9 @@ def assemble(keys: Mapping[str, Any], folder: Path, place: str) -> InstanceData:
     if _sites_are_customers(document):
         sites = places.read_sites(tables["customers"], points)
     elif "sites" in tables:
-        sites = places.read_sites(tables["sites"], _points_like(tables["sites"], points, geographic, has_matrix))
+        sites = places.read_sites(
+            tables["sites"], _points_like(tables["sites"], points, geographic, has_matrix)
+        )
         geographic = geographic or "lat" in tables["sites"].used
     customers = places.read_customers(tables["customers"], points)
 
@@ -95,9 +97,13 @@ def assemble(keys: Mapping[str, Any], folder: Path, place: str) -> InstanceData:
     sites = sites or places.plain_sites((), np.empty((0, 2)))
     if "existing" in tables:
         if has_matrix:
-            raise InputError(f"{place}: with a matrix, list existing facilities as sites with required = true")
+            raise InputError(
+                f"{place}: with a matrix, list existing facilities as sites with required = true"
+            )
         existing = tables["existing"]
-        sites = _joined(sites, places.read_sites(existing, _points_like(existing, points, geographic, False), True))
+        sites = _joined(
+            sites, places.read_sites(existing, _points_like(existing, points, geographic, False), True)
+        )
 
     for name, table in tables.items():
         if name != "matrix" and table.place != name:
@@ -143,7 +149,9 @@ def _tables(document: Document, reading: Reading, place: str) -> dict[str, Table
     tables = {}
     for name in _ROLES:
         source = getattr(document, name)
-        skip = (name == "sites" and _sites_are_customers(document)) or (name == "matrix" and _is_array(source))
+        skip = (name == "sites" and _sites_are_customers(document)) or (
+            name == "matrix" and _is_array(source)
+        )
         if name == "matrix" and hasattr(source, "columns") and not skip:
             source = _with_ids(source)
         if (source is not None or name == "customers") and not skip:
@@ -191,7 +199,9 @@ def _outside_zones(
 
 def _joined(sites: Sites, existing: Sites) -> Sites:
     if shared := set(sites.ids) & set(existing.ids):
-        raise InputError(f"existing: the ids {listing(sorted(shared))} are also sites; mark those as required")
+        raise InputError(
+            f"existing: the ids {listing(sorted(shared))} are also sites; mark those as required"
+        )
     names = ("points", "fixed_cost", "capacity", "required")
     columns = (np.concatenate([getattr(sites, name), getattr(existing, name)]) for name in names)
     return Sites(sites.ids + existing.ids, *columns)

@@ -131,7 +131,9 @@ def _tsplib(text: str, place: str) -> Keys:
 
 
 def _centres(text: str, place: str) -> Keys:
-    plain = re.sub(r"/\*.*?(\*/|\Z)|//[^\n]*", lambda found: "\n" * found[0].count("\n"), text, flags=re.DOTALL)
+    plain = re.sub(
+        r"/\*.*?(\*/|\Z)|//[^\n]*", lambda found: "\n" * found[0].count("\n"), text, flags=re.DOTALL
+    )
     statements = {}
     for found in re.finditer(r"\b(\w{1,30})\s*=([^;=]*);", plain):
         line = plain.count("\n", 0, found.start(2)) + 1
@@ -207,5 +209,7 @@ def recognise(text: str, place: str) -> str | None:
     names = [name for name, fit in fits.items() if fit]
     if len(names) != 1:
         choices = ", ".join(names or READERS)
-        raise InputError(f"{place}: the content does not tell which format this is; give --format ({choices})")
+        raise InputError(
+            f"{place}: the content does not tell which format this is; give --format ({choices})"
+        )
     return names[0]

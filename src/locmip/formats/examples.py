@@ -34,7 +34,9 @@ def generated(name: str, **options: Any) -> Keys:
     for key in set(given) - set(inspect.signature(GENERATORS[name]).parameters):
         raise InputError(f"example {name}: has no {key}")
     limits.TABLE_CELLS.check((draw.size or 0) ** 2 * (name == "sparse"), f"example {name}")
-    return {"name": f"{name.capitalize()} (synthetic, seed {draw.seed})"} | GENERATORS[name](np.random.default_rng(draw.seed), **given)
+    return {"name": f"{name.capitalize()} (synthetic, seed {draw.seed})"} | GENERATORS[name](
+        np.random.default_rng(draw.seed), **given
+    )
 
 
 def example(name: str, folder: str | os.PathLike[str], **options: Any) -> Path:
@@ -46,7 +48,9 @@ def example(name: str, folder: str | os.PathLike[str], **options: Any) -> Path:
     make_folder(folder := Path(folder))
     for filename, content in files.items():
         if (folder / filename).exists() and (folder / filename).read_bytes() != content:
-            raise InputError(f"{folder / filename}: exists already, and is not overwritten; choose another folder")
+            raise InputError(
+                f"{folder / filename}: exists already, and is not overwritten; choose another folder"
+            )
     for filename, content in files.items():
         write_atomically(folder / filename, content)
     return folder / "instance.toml"
@@ -62,8 +66,13 @@ def _shipped(name: str) -> dict[str, bytes]:
 def _files(name: str, keys: Keys) -> dict[str, bytes]:
     files = {}
     for table in {"customers", "sites", "matrix"} & set(keys):
-        rows = [list(keys[table]), *zip(*(np.asarray(column).tolist() for column in keys[table].values()), strict=True)]
+        rows = [
+            list(keys[table]),
+            *zip(*(np.asarray(column).tolist() for column in keys[table].values()), strict=True),
+        ]
         keys[table] = f"{table}.xlsx" if name == "ioannina" else f"{table}.csv"
-        files[keys[table]] = xlsx_bytes({"Synthetic customers": rows}) if name == "ioannina" else csv_text(rows).encode()
+        files[keys[table]] = (
+            xlsx_bytes({"Synthetic customers": rows}) if name == "ioannina" else csv_text(rows).encode()
+        )
     heading = f"# {GENERATORS[name].__doc__}\n# The data are synthetic.\n"
     return files | {"instance.toml": (heading + tomli_w.dumps({"format": FORMAT} | keys)).encode()}

@@ -15,7 +15,9 @@ from locmip.formats.files import Reading
 from locmip.problem.errors import InputError
 
 
-def features(document: Any, place: str, reading: Reading | None) -> Iterator[tuple[BaseGeometry, dict[str, Any]]]:
+def features(
+    document: Any, place: str, reading: Reading | None
+) -> Iterator[tuple[BaseGeometry, dict[str, Any]]]:
     """Each geometry with its properties. Given a `reading`, a stated projection is converted to degrees."""
     number = 0
     try:

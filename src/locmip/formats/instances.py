@@ -58,9 +58,15 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
         if key in _SECTION_OF:
             key, value = _SECTION_OF[key], {key: value}
         elif key not in Document.model_fields:
-            raise InputError(f"unknown key {key!r}; {suggestion(key, [*Document.model_fields, *_SECTION_OF])}")
+            raise InputError(
+                f"unknown key {key!r}; {suggestion(key, [*Document.model_fields, *_SECTION_OF])}"
+            )
         old = merged.get(key)
-        if key in ("transport", "facilities", "region", "columns") and isinstance(old, dict) and isinstance(value, dict):
+        if (
+            key in ("transport", "facilities", "region", "columns")
+            and isinstance(old, dict)
+            and isinstance(value, dict)
+        ):
             if key == "facilities" and "count" in value:
                 old = {k: v for k, v in old.items() if k not in ("min", "max")}
             elif key == "facilities" and old.get("count") and {"min", "max"} & set(value):
@@ -103,7 +109,9 @@ def resolved(key: str, value: Any, folder: Path) -> Any:
     return os.path.abspath(folder / value) if isinstance(value, str | os.PathLike) else value
 
 
-def _document(path: Path, format: str | None, reading: Reading, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def _document(
+    path: Path, format: str | None, reading: Reading, overrides: Mapping[str, Any]
+) -> dict[str, Any]:
     content, place = reading.bytes(path), str(path)
     table = {"customers": path.name}
     if format == "table" or is_workbook(content):
@@ -124,6 +132,9 @@ def _document(path: Path, format: str | None, reading: Reading, overrides: Mappi
     if format is None:
         return table
     document = benchmarks.READERS[format](text, place)
-    if document.pop("needs_capacity", False) and "capacity" not in {*overrides, *overrides.get("facilities", ())}:
+    if document.pop("needs_capacity", False) and "capacity" not in {
+        *overrides,
+        *overrides.get("facilities", ()),
+    }:
         raise InputError(f"{place}: the file leaves the capacity open; give --capacity")
     return document

@@ -59,7 +59,9 @@ def _positions(table: Table, column: int | None, ids: Sequence[str], side: str) 
     return [index[name] for name in found]
 
 
-def _long(table: Table, customers: Sequence[str], sites: Sequence[str] | None) -> tuple[Floats, Sequence[str]]:
+def _long(
+    table: Table, customers: Sequence[str], sites: Sequence[str] | None
+) -> tuple[Floats, Sequence[str]]:
     def side(role: str, ids: Sequence[str] | None) -> int:
         free = [k for k in range(len(table.header)) if k not in table.used.values()]
         named = [k for k in table.candidates(role) if k in free]
@@ -86,7 +88,9 @@ def _long(table: Table, customers: Sequence[str], sites: Sequence[str] | None) -
     return matrix, sites
 
 
-def _wide(table: Table, customers: Sequence[str], sites: Sequence[str] | None) -> tuple[Floats, Sequence[str]]:
+def _wide(
+    table: Table, customers: Sequence[str], sites: Sequence[str] | None
+) -> tuple[Floats, Sequence[str]]:
     down, across = table.ids(0), table.header[1:]
     if len(set(across)) < len(across) or not across:
         raise InputError(f"{table.place}: the header should name each site or customer once, after the ids")
@@ -119,10 +123,18 @@ def from_array(source: Any, customers: int, sites: Sequence[str] | None) -> tupl
         matrix = np.array(source, dtype=float, order="C")
     except (TypeError, ValueError):
         raise InputError("matrix: should hold numbers, in rows of equal length") from None
-    if matrix.ndim != 2 or not matrix.size or matrix.shape != (customers, len(sites) if sites else len(matrix.T)):
+    if (
+        matrix.ndim != 2
+        or not matrix.size
+        or matrix.shape != (customers, len(sites) if sites else len(matrix.T))
+    ):
         wanted = f"{customers} customers by {len(sites) if sites else 'any number of'} sites"
         raise InputError(f"matrix: has the shape {matrix.shape}, but should be {wanted}")
     matrix[np.isnan(matrix)] = np.inf
-    for row, column in np.argwhere((matrix < 0) | (np.isfinite(matrix) & (matrix > limits.MAGNITUDE.most)))[:1]:
-        raise InputError(f"matrix, row {row + 1}, column {column + 1}: {matrix[row, column]} is not a distance")
+    for row, column in np.argwhere((matrix < 0) | (np.isfinite(matrix) & (matrix > limits.MAGNITUDE.most)))[
+        :1
+    ]:
+        raise InputError(
+            f"matrix, row {row + 1}, column {column + 1}: {matrix[row, column]} is not a distance"
+        )
     return matrix, tuple(sites or map(str, range(1, matrix.shape[1] + 1)))

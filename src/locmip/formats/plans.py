@@ -44,7 +44,9 @@ def result_from(stored: Any, place: str) -> Result:
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Opens a result that was written as JSON."""
     reading = Reading()
-    return result_from(parse_document(reading.text(reading.bytes(Path(path)), str(path)), str(path)), str(path))
+    return result_from(
+        parse_document(reading.text(reading.bytes(Path(path)), str(path)), str(path)), str(path)
+    )
 
 
 def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = None) -> Plan:
@@ -65,7 +67,10 @@ def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = Non
             source = document if "facilities" in document else source
     if isinstance(source, Mapping) and "facilities" in source:
         require_format({"format": FORMAT, **source}, FORMAT, place)
-        numbered = [{"id": f"F{k}", **f} if isinstance(f, Mapping) else f for k, f in enumerate(source["facilities"] or (), 1)]
+        numbered = [
+            {"id": f"F{k}", **f} if isinstance(f, Mapping) else f
+            for k, f in enumerate(source["facilities"] or (), 1)
+        ]
         stored = validated(_StoredPlan, {**source, "facilities": numbered}, place)
         facilities, served = stored.facilities, stored.assignments
     else:
@@ -79,7 +84,11 @@ def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = Non
 
 def _texts(table: Table, role: str) -> list[str]:
     column = table.find(role)
-    return [""] * len(table.rows) if column is None else [_unguarded(as_text(cell)) for cell in table.cells(column)]
+    return (
+        [""] * len(table.rows)
+        if column is None
+        else [_unguarded(as_text(cell)) for cell in table.cells(column)]
+    )
 
 
 def _unguarded(text: str) -> str:
@@ -100,8 +109,14 @@ def _facilities(table: Table, instance: InstanceData, repeats: bool) -> tuple[Fa
         raise InputError(f"{table.place}: a plan needs a column of sites, or lat and lon, or x and y")
     facilities = []
     for row, (name, site, kind) in enumerate(zip(names, sites, _texts(table, "type"), strict=True)):
-        axes = dict(zip(("lon", "lat") if geographic else "xy", points[row].tolist(), strict=True)) if points is not None else {}
-        facilities.append(Facility(name or site or f"F{row + 1}", site=site or None, type=kind or None, **axes))
+        axes = (
+            dict(zip(("lon", "lat") if geographic else "xy", points[row].tolist(), strict=True))
+            if points is not None
+            else {}
+        )
+        facilities.append(
+            Facility(name or site or f"F{row + 1}", site=site or None, type=kind or None, **axes)
+        )
     return tuple(facilities)
 
 
@@ -111,7 +126,9 @@ def _assignments(table: Table) -> tuple[Assignment, ...]:
     column = table.find("share")
     shares = np.ones(len(customers)) if column is None else table.numbers(column, blank=1.0)
     rows = zip(customers, _texts(table, "facility"), _texts(table, "role"), shares.tolist(), strict=True)
-    return tuple(Assignment(c, f, role.casefold() or "primary", share) for c, f, role, share in rows if c and f)  # type: ignore[arg-type]
+    return tuple(
+        Assignment(c, f, role.casefold() or "primary", share) for c, f, role, share in rows if c and f
+    )  # type: ignore[arg-type]
 
 
 def _at_site(facility: Facility, instance: InstanceData) -> Facility:

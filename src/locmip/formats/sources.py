@@ -24,7 +24,11 @@ _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt|σύνολο|σύ
 
 
 def load_table(
-    source: Any, name: str, reading: Reading, sheet: str | None = None, chosen: Mapping[str, str] | None = None
+    source: Any,
+    name: str,
+    reading: Reading,
+    sheet: str | None = None,
+    chosen: Mapping[str, str] | None = None,
 ) -> Table:
     """`name` is the table's key in the instance; `chosen` maps roles to the user's column names."""
     chosen = chosen or {}
@@ -38,7 +42,9 @@ def load_table(
     return table
 
 
-def _from_file(source: Any, name: str, reading: Reading, sheet: str | None, chosen: Mapping[str, str]) -> Table:
+def _from_file(
+    source: Any, name: str, reading: Reading, sheet: str | None, chosen: Mapping[str, str]
+) -> Table:
     path = reading.folder / source
     place, content = str(path), reading.bytes(path)
     most = limits.TABLE_CELLS if name == "matrix" else limits.ROWS
@@ -131,7 +137,9 @@ def _from_grid(grid: Grid, place: str, name: str, reading: Reading, chosen: Mapp
         start = known.index(max(known))
     else:
         # A wide matrix has ids for a header: it is the first row that is about as full as the body.
-        start = next(k for k, count in enumerate(filled) if count >= min(max(filled), max(2, max(filled) - 1)))
+        start = next(
+            k for k, count in enumerate(filled) if count >= min(max(filled), max(2, max(filled) - 1))
+        )
     header = [as_text(cell) for cell in top[start]]
     body = grid[start + 1 :]
     limits.TABLE_CELLS.check(len(header) * len(body), place)
@@ -161,7 +169,9 @@ def _drop_totals(table: Table) -> None:
         label = as_text(filled[0]).casefold()
         placed = [k for k in axes if not is_blank(row[k]) and as_text(row[k]).casefold() != label]
         is_total = _TOTAL.fullmatch(label) and (trailing or axes)
-        is_note = trailing and len(filled) == 1 and len(row) > 2 and (label[:1] in "#*" or label.count(" ") > 2)
+        is_note = (
+            trailing and len(filled) == 1 and len(row) > 2 and (label[:1] in "#*" or label.count(" ") > 2)
+        )
         if not placed and (is_total or is_note or (trailing and axes and _is_bare_sum(table, position))):
             extra.append(position)
             table.reading.notice(f"{table.place}: row {table.lines[position]} is a total or a note; left out")
@@ -188,7 +198,9 @@ def _is_bare_sum(table: Table, position: int) -> bool:
 def _records(source: Any, place: str, reading: Reading) -> Sequence[Mapping[str, Any]]:
     if hasattr(source, "to_dict") and hasattr(source, "columns"):
         return _frame_records(source, place, reading)
-    if isinstance(source, Mapping) and all(hasattr(c, "__len__") and not isinstance(c, str) for c in source.values()):
+    if isinstance(source, Mapping) and all(
+        hasattr(c, "__len__") and not isinstance(c, str) for c in source.values()
+    ):
         if len({len(column) for column in source.values()}) > 1:
             raise InputError(f"{place}: the columns differ in length")
         return [dict(zip(source, row, strict=True)) for row in zip(*source.values(), strict=True)]

@@ -65,7 +65,9 @@ class Table:
 
     def fault(self, row: int, column: int, cause: str) -> InputError:
         cell = f" (cell {column_letters(column)}{self.lines[row]})" if self.workbook else ""
-        return InputError(f"{self.place}, row {self.lines[row]}, column {self.header[column]!r}{cell}: {cause}")
+        return InputError(
+            f"{self.place}, row {self.lines[row]}, column {self.header[column]!r}{cell}: {cause}"
+        )
 
     def candidates(self, role: str) -> list[int]:
         """The columns that could play the role, the likeliest first."""
@@ -76,9 +78,13 @@ class Table:
         if not wanted:
             return []
         columns = [k for k, name in enumerate(self.header) if name == wanted]
-        columns = columns or [k for k, name in enumerate(plain) if name and name == headers.simplified(wanted)]
+        columns = columns or [
+            k for k, name in enumerate(plain) if name and name == headers.simplified(wanted)
+        ]
         if not columns:
-            raise InputError(f"{self.place}: no column {wanted!r} for {role}; {suggestion(wanted, self.header)}")
+            raise InputError(
+                f"{self.place}: no column {wanted!r} for {role}; {suggestion(wanted, self.header)}"
+            )
         return columns
 
     def find(self, role: str) -> int | None:

@@ -12,7 +12,11 @@ from locmip.problem.errors import InputError
 
 class Tokens:
     def __init__(self, text: str, place: str, first_line: int = 1) -> None:
-        self.text, self.place, self.first_line = text.replace("\x00", " ").replace("\x1a", " "), place, first_line
+        self.text, self.place, self.first_line = (
+            text.replace("\x00", " ").replace("\x1a", " "),
+            place,
+            first_line,
+        )
         self.words = self.text.split()
         self.position = 0
 

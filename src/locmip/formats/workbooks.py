@@ -62,7 +62,9 @@ def _as_input_error(place: str) -> Iterator[None]:
 def _xlsx(content: bytes) -> Iterator[tuple[str, Iterable[Iterable[Any]]]]:
     from openpyxl import load_workbook
 
-    saved, typed = (load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False))
+    saved, typed = (
+        load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False)
+    )
     for values, formulas in zip(saved.worksheets, typed.worksheets, strict=True):
         values.reset_dimensions()
         formulas.reset_dimensions()

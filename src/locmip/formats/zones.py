@@ -18,7 +18,9 @@ from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError
 from locmip.problem.region import Region, bounding_rectangle
 
-WKT = re.compile(r"\s*((MULTI)?(POLYGON|POINT|LINESTRING)|GEOMETRYCOLLECTION)\s*(Z?M?\s*\(|EMPTY)", re.IGNORECASE)
+WKT = re.compile(
+    r"\s*((MULTI)?(POLYGON|POINT|LINESTRING)|GEOMETRYCOLLECTION)\s*(Z?M?\s*\(|EMPTY)", re.IGNORECASE
+)
 
 
 def read_region(allowed: Any, forbidden: Any, points: Floats, geographic: bool, reading: Reading) -> Region:
@@ -69,7 +71,9 @@ def _polygons(geometry: BaseGeometry, place: str) -> Iterator[BaseGeometry]:
         yield shapely.force_2d(geometry)
 
 
-def _geometries(source: Any, place: str, geographic: bool, reading: Reading) -> Iterator[tuple[str, BaseGeometry]]:
+def _geometries(
+    source: Any, place: str, geographic: bool, reading: Reading
+) -> Iterator[tuple[str, BaseGeometry]]:
     if isinstance(source, list | tuple):
         for number, part in enumerate(source, 1):
             yield from _geometries(part, f"{place}.{number}", geographic, reading)

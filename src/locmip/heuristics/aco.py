@@ -9,13 +9,14 @@ from locmip.heuristics.parameters import Factor, Parameters
 from locmip.heuristics.workbench import Workbench
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.allocation import Setting, too_close
-from locmip.search.jit import inlined, inner, kernel, new_dice, uniform
+from locmip.search.jit import inlined, kernel, new_dice, uniform
 
 
 class Settings(Parameters):
     variant: Literal["ihaco", "haco"] = Field("ihaco", description="Desirability n1 n2 n3, or n1 alone")
     stop: Literal["count", "cover"] = Field(
-        "count", description="An ant opens p sites (where p is open, while that pays), or stops once all are covered"
+        "count",
+        description="An ant opens p sites (where p is open, while that pays), or stops once all are covered",
     )
     ants: int = Field(30, ge=1, le=100_000, description="Ants in each cycle")
     persistence: float = Field(0.995, gt=0, le=1, description="Share of the pheromone left after a cycle")
@@ -71,7 +72,9 @@ def deposit(cost: float, best: float) -> float:
 
 
 @kernel
-def _choose(setting: Setting, trail: Trail, pull: Floats, taken: Ints, rule: tuple[bool, float], dice: Ints) -> int:
+def _choose(
+    setting: Setting, trail: Trail, pull: Floats, taken: Ints, rule: tuple[bool, float], dice: Ints
+) -> int:
     """The ant's next site, or -1. While somebody can still be covered, a site must cover somebody new."""
     improved, beta = rule
     covering, greatest, total = False, 1e-300, 0.0
@@ -99,11 +102,20 @@ def _choose(setting: Setting, trail: Trail, pull: Floats, taken: Ints, rule: tup
 def _walk(bench: Workbench, settings: Settings, fresh: Trail, pull: Floats, dice: Ints) -> Ints:
     setting = bench.setting
     trail = fresh._replace(**{name: getattr(fresh, name).copy() for name in ("paid", "newly", "n2", "n3")})
-    room, fixed = np.minimum(setting.capacity, setting.modes.high.max()), setting.fixed + setting.modes.fixed.min()
+    room, fixed = (
+        np.minimum(setting.capacity, setting.modes.high.max()),
+        setting.fixed + setting.modes.fixed.min(),
+    )
     short = bench.problem.full_load * (1 + setting.backup_share)
     taken, count, required = np.zeros(setting.most, np.int64), 0, np.flatnonzero(setting.required).tolist()
     while count < setting.most and not bench.run.halted:
-        site = required.pop() if required else _choose(setting, trail, pull, taken[:count], (settings.variant == "ihaco", settings.beta), dice)
+        site = (
+            required.pop()
+            if required
+            else _choose(
+                setting, trail, pull, taken[:count], (settings.variant == "ihaco", settings.beta), dice
+            )
+        )
         needed = count < max(setting.least, len(bench.required)) or short > 0 or trail.newly[site] > 0.5
         if site < 0 or not (needed or (settings.stop == "count" and trail.n3[site] > fixed[site])):
             break

@@ -15,7 +15,9 @@ from locmip.problem.arrays import Floats
 
 class Settings(ConstructionParameters):
     population: Size = Field(20, description="Individuals, unless population_factor is set")
-    population_factor: float | None = Field(None, gt=0, le=1000, description="Individuals for each customer (the report: 5, 10, 15)")
+    population_factor: float | None = Field(
+        None, gt=0, le=1000, description="Individuals for each customer (the report: 5, 10, 15)"
+    )
     elite: Probability = Field(0.175, description="Share that is kept")
     mutants: Probability = Field(0.2, description="Share that is drawn afresh")
     inheritance: Probability = Field(0.7, description="Chance that a key comes from the elite parent")
@@ -32,14 +34,25 @@ def biased_crossover(elite: Floats, other: Floats, inheritance: float, rng: np.r
 
 
 def search_with(bench: Workbench, settings: Settings) -> None:
-    constructor, scorer, rng, genes = Constructor(bench, settings.function), Scorer(bench), bench.rng, len(bench.problem)
-    size = max(2, round(settings.population_factor * genes)) if settings.population_factor else settings.population
+    constructor, scorer, rng, genes = (
+        Constructor(bench, settings.function),
+        Scorer(bench),
+        bench.rng,
+        len(bench.problem),
+    )
+    size = (
+        max(2, round(settings.population_factor * genes))
+        if settings.population_factor
+        else settings.population
+    )
     limits.POPULATION_CELLS.check(size * genes, "brkga")
     elite = min(size - 1, max(1, round(settings.elite * size)))
     mutants = min(size - elite, round(settings.mutants * size))
 
     def decoded(keys: Floats) -> float:
-        return np.inf if bench.run.spent else scorer.evaluate(constructor.build(np.argsort(keys), 1)[None])[0][0]
+        return (
+            np.inf if bench.run.spent else scorer.evaluate(constructor.build(np.argsort(keys), 1)[None])[0][0]
+        )
 
     keys, fitness = rng.random((size, genes)), np.empty(0)
     if bench.start:
@@ -50,5 +63,8 @@ def search_with(bench: Workbench, settings: Settings) -> None:
             ranked, children = np.argsort(fitness, kind="stable"), size - elite - mutants
             parents = keys[rng.choice(ranked[:elite], children)], keys[rng.choice(ranked[elite:], children)]
             offspring = biased_crossover(*parents, settings.inheritance, rng)
-            keys, fitness = np.vstack([keys[ranked[:elite]], rng.random((mutants, genes)), offspring]), fitness[ranked[:elite]]
+            keys, fitness = (
+                np.vstack([keys[ranked[:elite]], rng.random((mutants, genes)), offspring]),
+                fitness[ranked[:elite]],
+            )
         fitness = np.append(fitness, [decoded(individual) for individual in keys[len(fitness) :]])

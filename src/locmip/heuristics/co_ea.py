@@ -15,4 +15,8 @@ class Settings(EvolutionParameters):
 
 def search_with(bench: Workbench, settings: Settings) -> None:
     scorer = Scorer(bench)
-    evolve(bench, [Island(scorer, settings, settings.population, kind) for kind in LOCAL_SEARCHES], settings.migration)
+    evolve(
+        bench,
+        [Island(scorer, settings, settings.population, kind) for kind in LOCAL_SEARCHES],
+        settings.migration,
+    )

@@ -21,7 +21,8 @@ _FULL_WORK = 30_000_000
 
 class ConstructionParameters(Parameters):
     function: Literal["auto", "f1", "f2", "f3", "cost"] = Field(
-        "auto", description="Greedy function: the paper's three, or the added cost; auto is f3 if transport is free"
+        "auto",
+        description="Greedy function: the paper's three, or the added cost; auto is f3 if transport is free",
     )
 
 
@@ -58,7 +59,11 @@ def _greedy_value(setting: Setting, sites: _Site, function: int, role: int, j: i
     if fixed == np.inf:
         return np.inf
     if function == 3:
-        before = _cheapest_type(setting, sites, site, 0, 0.0, sites.load[site]) if sites.used[site] else -setting.fixed[site]
+        before = (
+            _cheapest_type(setting, sites, site, 0, 0.0, sites.load[site])
+            if sites.used[site]
+            else -setting.fixed[site]
+        )
         return fixed - before + (0.0 if role else setting.weight[j] * length)
     factor = 1.0 if sites.used[site] else fixed + setting.fixed[site]
     return length * factor if function == 0 else load * factor if function == 1 else load + length * factor
@@ -95,7 +100,13 @@ def restricted_choice(values: Floats, alpha: float, dice: Ints) -> int:
 
 @kernel
 def _construct(
-    setting: Setting, sites: _Site, waiting: Ints, serving: Ints, values: Floats, rule: tuple[int, int, float], dice: Ints
+    setting: Setting,
+    sites: _Site,
+    waiting: Ints,
+    serving: Ints,
+    values: Floats,
+    rule: tuple[int, int, float],
+    dice: Ints,
 ) -> int:
     """Serves customers from the front of `waiting` for a bounded time. Returns how many are finished."""
     function, window, alpha = rule
@@ -109,12 +120,16 @@ def _construct(
             j, role = waiting[done + k // roles], k % roles
             for site in range(spots):
                 free = serving[role, j] < 0 and serving[1 - role, j] != site
-                values[k * spots + site] = _greedy_value(setting, sites, function, role, j, site) if free else np.inf
+                values[k * spots + site] = (
+                    _greedy_value(setting, sites, function, role, j, site) if free else np.inf
+                )
         work += width * roles * spots
         chosen = restricted_choice(values[: width * roles * spots], alpha, dice)
         place, role, site = done + max(chosen, 0) // (roles * spots), chosen // spots % roles, chosen % spots
         j = waiting[place]
-        if chosen >= 0 and (sites.used[site] or role or not setting.weight[j] * setting.lengths[j, site] > setting.unserved[j]):
+        if chosen >= 0 and (
+            sites.used[site] or role or not setting.weight[j] * setting.lengths[j, site] > setting.unserved[j]
+        ):
             _use(setting, sites, site)
             serving[role, j] = site
             sites.load[site] += setting.demand[j] * (setting.backup_share if role else 1.0)
@@ -141,7 +156,9 @@ class Constructor:
     def build(self, order: Ints, window: int, alpha: float = 0.0) -> Ints:
         """The two rows of an assignment. Where no candidate is left, the customer stays unserved."""
         spots, waiting = self.bench.site_count, np.array(order, dtype=np.int64)
-        sites = _Site(*np.zeros((2, spots), bool), np.zeros(spots), np.zeros((2, spots)), np.zeros(1, np.int64))  # type: ignore[call-arg]
+        sites = _Site(
+            *np.zeros((2, spots), bool), np.zeros(spots), np.zeros((2, spots)), np.zeros(1, np.int64)
+        )  # type: ignore[call-arg]
         serving, values = np.full((2, len(waiting)), -1), np.empty(2 * window * spots)
         rule = (self._function, window, float(alpha))
         while len(waiting) and not self.bench.run.halted:

@@ -12,14 +12,16 @@ from locmip.heuristics.workbench import Workbench
 from locmip.problem import limits
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.allocation import Setting
-from locmip.search.jit import below, inlined, inner, kernel, new_dice
+from locmip.search.jit import below, inlined, kernel, new_dice
 from locmip.search.problem import LOAD_SLACK
 
 LOCAL_SEARCHES = ("random-open", "random-feasible", "best-open")
 
 
 class EvolutionParameters(Parameters):
-    selection: Literal["non-dominated", "preference"] = Field("non-dominated", description="Ranking in phase two")
+    selection: Literal["non-dominated", "preference"] = Field(
+        "non-dominated", description="Ranking in phase two"
+    )
     crowding: bool = Field(True, description="Break tournament ties by crowding distance")
     learning: Literal["lamarckian", "baldwinian", "none"] = Field(
         "lamarckian", description="Whether local search changes the genes, only the fitness, or is off"
@@ -33,7 +35,8 @@ class EvolutionParameters(Parameters):
 class Settings(EvolutionParameters):
     population: Size = Field(240, description="Individuals")
     local_search: Literal["random-open", "random-feasible", "best-open"] = Field(
-        "best-open", description="A random open site, capacity aside; any random site that fits; or the best open one"
+        "best-open",
+        description="A random open site, capacity aside; any random site that fits; or the best open one",
     )
 
 
@@ -45,7 +48,15 @@ def _transport(setting: Setting, reach: float, j: int, site: int) -> float:
 
 
 @kernel
-def improve(setting: Setting, population: Ints, kind: int, widest: tuple[float, float], work: Floats, opened: Ints, dice: Ints) -> None:
+def improve(
+    setting: Setting,
+    population: Ints,
+    kind: int,
+    widest: tuple[float, float],
+    work: Floats,
+    opened: Ints,
+    dice: Ints,
+) -> None:
     """One pass of a local search, by its place in LOCAL_SEARCHES, over each individual's customers."""
     (reach, high), load, members, spots = widest, work[0], work[1], len(setting.fixed)
     for genes in population:
@@ -60,7 +71,13 @@ def improve(setting: Setting, population: Ints, kind: int, widest: tuple[float, 
             freed = setting.fixed[old] if old >= 0 and members[old] == 1 else 0.0
             best, least = old, _transport(setting, reach, j, old) + freed
             for k in range(count if kind == 2 else min(count, 1)):
-                site = opened[k] if kind == 2 else opened[below(dice, count)] if kind == 0 else below(dice, spots)
+                site = (
+                    opened[k]
+                    if kind == 2
+                    else opened[below(dice, count)]
+                    if kind == 0
+                    else below(dice, spots)
+                )
                 fits = load[site] + setting.demand[j] <= min(high, setting.capacity[site]) * (1 + LOAD_SLACK)
                 cost = _transport(setting, reach, j, site) + (0.0 if members[site] else setting.fixed[site])
                 allowed = members[site] > 0 or (kind == 1 and count < setting.most)
@@ -103,23 +120,34 @@ class Island:
         """Puts an individual in the place of the worst."""
         worst = int(np.argmax(self.scores))
         self.population[worst] = genes
-        self.scores[worst], self.costs[worst], self.violations[worst] = np.ravel(self.scorer.evaluate(genes[None, None]))
+        self.scores[worst], self.costs[worst], self.violations[worst] = np.ravel(
+            self.scorer.evaluate(genes[None, None])
+        )
 
     def evolve(self) -> None:
         settings, second_phase = self.settings, self._bred and self.violations.min() == 0
-        elite = np.argsort(self.scores, kind="stable")[: min(settings.elite, len(self.scores) - 1) * self._bred]
-        children = self._children(len(self.scores) - len(elite), second_phase) if self._bred else self.population
+        elite = np.argsort(self.scores, kind="stable")[
+            : min(settings.elite, len(self.scores) - 1) * self._bred
+        ]
+        children = (
+            self._children(len(self.scores) - len(elite), second_phase) if self._bred else self.population
+        )
         learned = children.copy() if settings.learning == "baldwinian" else children
         if second_phase and settings.learning != "none":
             setting = self.scorer.setting
             widest = (float(setting.modes.reach.max()), float(setting.modes.high.max()))
-            work, opened = np.zeros((2, len(setting.fixed) + 1)), np.zeros(len(setting.fixed) + children.shape[1] + 1, np.int64)
+            work, opened = (
+                np.zeros((2, len(setting.fixed) + 1)),
+                np.zeros(len(setting.fixed) + children.shape[1] + 1, np.int64),
+            )
             for part in np.array_split(learned, 1 + learned.size * min(setting.most, 200) // 50_000_000):
                 if not self.bench.run.halted:
                     improve(setting, part, self._kind, widest, work, opened, self._dice)
         old = (self.scores, self.costs, self.violations)
         new = self.scorer.evaluate(learned[:, None])
-        self.scores, self.costs, self.violations = (np.append(a[elite], b) for a, b in zip(old, new, strict=True))
+        self.scores, self.costs, self.violations = (
+            np.append(a[elite], b) for a, b in zip(old, new, strict=True)
+        )
         self.population, self._bred = np.vstack([self.population[elite], children]), True
 
     def _children(self, count: int, second_phase: bool) -> Ints:
@@ -127,11 +155,19 @@ class Island:
         violations = normalised_violations(self.scorer.setting, self.population, self.violations)
         pareto = second_phase and settings.selection == "non-dominated"
         ranks = (non_dominated_ranks if pareto else preference_ranks)(self.costs, violations)
-        room = crowding_distances(self.costs, violations, ranks) if second_phase and settings.crowding else 0 * ranks
+        room = (
+            crowding_distances(self.costs, violations, ranks)
+            if second_phase and settings.crowding
+            else 0 * ranks
+        )
         standing = np.argsort(np.lexsort((rng.random(len(ranks)), -room, ranks)))
         drawn = rng.integers(len(ranks), size=(2 * count, settings.tournament))
-        first, second = self.population[drawn[np.arange(2 * count), standing[drawn].argmin(axis=1)].reshape(2, -1)]
-        crossed = (rng.random((count, 1)) < settings.crossover) & rng.integers(2, size=first.shape, dtype=bool)
+        first, second = self.population[
+            drawn[np.arange(2 * count), standing[drawn].argmin(axis=1)].reshape(2, -1)
+        ]
+        crossed = (rng.random((count, 1)) < settings.crossover) & rng.integers(
+            2, size=first.shape, dtype=bool
+        )
         children = np.where(crossed, second, first)
         mutated = rng.choice(children.size, rng.binomial(children.size, settings.mutation), replace=False)
         children.flat[mutated] = self._random_genes(mutated % children.shape[1])
@@ -139,10 +175,19 @@ class Island:
 
     def _random_genes(self, customers: Ints) -> Ints:
         """A random site for each, drawn again a few times if it is out of reach; -1 where going unserved is allowed."""
-        setting, genes, again = self.scorer.setting, np.zeros(len(customers), np.int64), np.arange(len(customers))
+        setting, genes, again = (
+            self.scorer.setting,
+            np.zeros(len(customers), np.int64),
+            np.arange(len(customers)),
+        )
         for _ in range(20):
-            genes[again] = self.bench.rng.integers(-1 * np.isfinite(setting.unserved[customers[again]]), len(setting.fixed))
-            again = again[(genes[again] >= 0) & (setting.lengths[customers[again], genes[again]] > setting.modes.reach.max())]
+            genes[again] = self.bench.rng.integers(
+                -1 * np.isfinite(setting.unserved[customers[again]]), len(setting.fixed)
+            )
+            again = again[
+                (genes[again] >= 0)
+                & (setting.lengths[customers[again], genes[again]] > setting.modes.reach.max())
+            ]
             if not len(again):
                 break
         genes[again[np.isfinite(setting.unserved[customers[again]])]] = -1

@@ -16,7 +16,9 @@ class Settings(VectorParameters):
     population: Size = Field(200, description="Individuals, all replaced in each generation")
     selection: Literal["tournament", "roulette"] = Field("tournament", description="How parents are chosen")
     tournament: int = Field(25, ge=1, le=100_000, description="Individuals drawn for a tournament")
-    pressure: float = Field(2.0, ge=1, le=2, description="Selective pressure s of the roulette's linear ranking")
+    pressure: float = Field(
+        2.0, ge=1, le=2, description="Selective pressure s of the roulette's linear ranking"
+    )
     crossover: Probability = Field(0.5, description="Chance that a parent is recombined")
     mutation: Probability = Field(0.2, description="Chance that a component mutates")
     delta: Factor = Field(0.25, description="How far beyond its parents a child may lie")
@@ -44,7 +46,9 @@ def hold_tournaments(fitness: Floats, size: int, dice: Ints, winners: Ints) -> N
 
 
 @kernel
-def breed(old: Floats, parents: Ints, crossover: float, delta: float, mutation: float, dice: Ints, new: Floats) -> None:
+def breed(
+    old: Floats, parents: Ints, crossover: float, delta: float, mutation: float, dice: Ints, new: Floats
+) -> None:
     """A recombined child is R p + (1 - R) q, R in [-delta, 1 + delta]; a mutation adds up to 1 - gene either way."""
     for k in range(len(new)):
         mate = parents[below(dice, len(parents))] if uniform(dice) <= crossover else parents[k]
@@ -60,8 +64,15 @@ def breed(old: Floats, parents: Ints, crossover: float, delta: float, mutation: 
 
 
 def search_with(bench: Workbench, settings: Settings) -> None:
-    encoding, rng, dice = Encoding(bench, settings.penalty, settings.population), bench.rng, new_dice(bench.rng)
-    population, parents = rng.random((settings.population, encoding.size)), np.zeros(settings.population, np.int64)
+    encoding, rng, dice = (
+        Encoding(bench, settings.penalty, settings.population),
+        bench.rng,
+        new_dice(bench.rng),
+    )
+    population, parents = (
+        rng.random((settings.population, encoding.size)),
+        np.zeros(settings.population, np.int64),
+    )
     for generation in bench.iterations():
         if newcomer := bench.polished or (bench.start if generation == 0 else None):
             population[0] = encoding.vector_of(newcomer)

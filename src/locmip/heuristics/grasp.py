@@ -19,5 +19,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
         if bench.start and iteration == 0:
             serving = scorer.serving_of(bench.start)
         else:
-            serving = constructor.build(bench.rng.permutation(len(bench.problem)), constructor.window, settings.alpha)
+            serving = constructor.build(
+                bench.rng.permutation(len(bench.problem)), constructor.window, settings.alpha
+            )
         local_search.explore(scorer, serving, settings.policy)

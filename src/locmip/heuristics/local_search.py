@@ -16,11 +16,21 @@ from locmip.search.problem import LOAD_SLACK
 
 
 class Settings(ConstructionParameters):
-    policy: Literal["best", "first"] = Field("best", description="Take the best or the first better neighbour")
+    policy: Literal["best", "first"] = Field(
+        "best", description="Take the best or the first better neighbour"
+    )
 
 
 @kernel
-def _remove(setting: Setting, slots: Slots, scratch: Scratch, slot: int, lightest_first: Ints, sizes: Floats, serving: Ints) -> bool:
+def _remove(
+    setting: Setting,
+    slots: Slots,
+    scratch: Scratch,
+    slot: int,
+    lightest_first: Ints,
+    sizes: Floats,
+    serving: Ints,
+) -> bool:
     """Hands the slot's services to the nearest others that have room, the roomiest among equals."""
     count_loads(setting, slots)
     set_limits(setting, slots, scratch)
@@ -52,7 +62,9 @@ def explore(scorer: Scorer, serving: Ints, policy: str) -> None:
         serving, neighbours = np.append(slots.spot, -1)[slots.serving], []
         for slot in range(slots.count[0] if slots.count[0] > setting.least else 0):
             neighbour = serving.copy()
-            if not run.halted and _remove(setting, slots, scorer.scratch, slot, lightest_first, sizes, neighbour):
+            if not run.halted and _remove(
+                setting, slots, scorer.scratch, slot, lightest_first, sizes, neighbour
+            ):
                 neighbours.append(neighbour)
         before = score
         for neighbour in neighbours:

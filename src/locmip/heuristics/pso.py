@@ -20,7 +20,9 @@ class Settings(VectorParameters):
     c1: Factor = Field(2.05, description="Pull toward a particle's own best")
     c2: Factor = Field(2.05, description="Pull toward its neighbours' best")
     alpha: float = Field(0.005, gt=0, le=1, description="Top speed, as a share of the range")
-    restarts: bool = Field(True, description="Scatter the swarm after 5%, 10%, ... of the budget without gain")
+    restarts: bool = Field(
+        True, description="Scatter the swarm after 5%, 10%, ... of the budget without gain"
+    )
 
 
 def ring_neighbours(size: int, radius: int) -> Ints:
@@ -42,7 +44,12 @@ def restart_marks(budget: float) -> list[int]:
 
 @kernel
 def fly(
-    position: Floats, velocity: Floats, best: Floats, leader: Ints, terms: tuple[float, float, float, float], dice: Ints
+    position: Floats,
+    velocity: Floats,
+    best: Floats,
+    leader: Ints,
+    terms: tuple[float, float, float, float],
+    dice: Ints,
 ) -> None:
     chi, c1, c2, top = terms
     for k in range(len(position)):

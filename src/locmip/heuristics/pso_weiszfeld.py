@@ -14,7 +14,9 @@ from locmip.search.shore import unwrapped
 
 
 class Settings(Parameters):
-    variant: Literal["set-aware", "standard"] = Field("set-aware", description="How two positions are subtracted")
+    variant: Literal["set-aware", "standard"] = Field(
+        "set-aware", description="How two positions are subtracted"
+    )
     local_search: bool = Field(True, description="Move each point to the median of its customers")
     swarm: Size | None = Field(None, description="Particles; unset, 10 + 2 floor(sqrt(2p))")
     topology: Literal["random", "ring", "star"] = Field("random", description="Who informs whom")

@@ -10,9 +10,9 @@ from locmip.search.allocation import (
     Slots,
     appraise,
     best_backup,
+    count_loads,
     new_scratch,
     new_slots,
-    count_loads,
     set_limits,
     too_close,
 )
@@ -71,7 +71,9 @@ def open_assigned(setting: Setting, slots: Slots, serving: Ints, slot_of: Ints) 
 
 
 @kernel
-def _score_all(setting: Setting, slots: Slots, scratch: Scratch, servings: Ints, slot_of: Ints, out: Floats) -> None:
+def _score_all(
+    setting: Setting, slots: Slots, scratch: Scratch, servings: Ints, slot_of: Ints, out: Floats
+) -> None:
     for k in range(len(servings)):
         open_assigned(setting, slots, servings[k], slot_of)
         out[0, k], out[1, k] = score_slots(setting, slots, scratch)
@@ -95,7 +97,9 @@ class Scorer:
         """The scores, costs and violations, counted to the budget. Past the budget they are infinite."""
         kept, out = servings[: self.bench.room(len(servings))].copy(), np.full((3, len(servings)), np.inf)
         out[1:, : len(kept)] = self.price(kept)
-        out[0, : len(kept)] = self.bench.record(*out[1:, : len(kept)], lambda k: self._layout(kept[k]), on_grid=True)
+        out[0, : len(kept)] = self.bench.record(
+            *out[1:, : len(kept)], lambda k: self._layout(kept[k]), on_grid=True
+        )
         return out[0], out[1], out[2]
 
     def serving_of(self, layout: Layout) -> Ints:

@@ -22,7 +22,9 @@ from locmip.search.space import embed, row, span
 
 class VectorParameters(Parameters):
     penalty: float | None = Field(
-        None, gt=0, description="Added for each broken rule (the report: 1000); unset, valid plans always rank first"
+        None,
+        gt=0,
+        description="Added for each broken rule (the report: 1000); unset, valid plans always rank first",
     )
 
 
@@ -74,7 +76,9 @@ def _decode(code: _Code, setting: Setting, slots: Slots, genes: Floats) -> int:
 
 
 @kernel
-def _score_all(code: _Code, setting: Setting, slots: Slots, scratch: Scratch, vectors: Floats, out: Floats) -> None:
+def _score_all(
+    code: _Code, setting: Setting, slots: Slots, scratch: Scratch, vectors: Floats, out: Floats
+) -> None:
     for k in range(len(vectors)):
         misplaced = _decode(code, setting, slots, vectors[k])
         cost, violation = score_slots(setting, slots, scratch)
@@ -117,7 +121,9 @@ class Encoding:
         spots = layout.spots
         slot = np.argsort(np.argsort(np.where(spots.required, spots.site, np.inf), kind="stable"))
         options = count + np.isfinite(self.bench.problem.unserved)
-        genes[1 + 2 * code.most :][: len(options)] = (np.append(slot, count)[layout.serving[0]] + 0.5) / options
+        genes[1 + 2 * code.most :][: len(options)] = (
+            np.append(slot, count)[layout.serving[0]] + 0.5
+        ) / options
         return np.clip(genes, 0, 1)
 
     def _price(self, vectors: Floats) -> Floats:

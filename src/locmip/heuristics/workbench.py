@@ -50,7 +50,9 @@ class Workbench:
     def counts(self) -> range:
         problem, most = self.problem, self.problem.most
         if most > problem.least + 5:
-            most = min(most, 2 * max(problem.least, len(self._guess), len(self.start.spots) if self.start else 0) + 2)
+            most = min(
+                most, 2 * max(problem.least, len(self._guess), len(self.start.spots) if self.start else 0) + 2
+            )
         return range(problem.least - len(self.required), most - len(self.required) + 1)
 
     @cached_property
@@ -61,13 +63,19 @@ class Workbench:
             return problem.shore
         if problem.instance.sites.points is None:
             raise InputError("this instance has a matrix and no coordinates, so use try_sites, not points")
-        points = problem.sites.points if problem.instance.customers.points is None else np.vstack([problem.sites.points, problem.space.points])
+        points = (
+            problem.sites.points
+            if problem.instance.customers.points is None
+            else np.vstack([problem.sites.points, problem.space.points])
+        )
         return shore_of(bounding_rectangle(points, bool(problem.radius)), 0.0, bool(problem.radius))
 
     @property
     def box(self) -> tuple[float, float, float, float]:
         region = self.problem.region
-        west, south, east, north = shapely.bounds(region.allowed) if self.problem.free and region else self.shore.box
+        west, south, east, north = (
+            shapely.bounds(region.allowed) if self.problem.free and region else self.shore.box
+        )
         return float(west), float(south), float(east), float(north)
 
     @cached_property
@@ -106,7 +114,10 @@ class Workbench:
             raise InputError("try_points: a coordinate is not a finite number")
         if self.problem.free:
             return self._try(self.required + self.problem.spots_at(ashore(self.shore, points)))
-        return self._try(self.required + self._optional[nearest_spots(self.problem, self._optional, ashore(self.shore, points))])
+        return self._try(
+            self.required
+            + self._optional[nearest_spots(self.problem, self._optional, ashore(self.shore, points))]
+        )
 
     def try_sites(self, sites: ArrayLike) -> float:
         chosen = np.unique(np.asarray(sites, dtype=np.int64))
@@ -123,7 +134,9 @@ class Workbench:
         serving = problem.nearest_by_coordinates(spots)[0][None].repeat(2, axis=0)
         groups = groups_of(problem, Layout(spots, serving[0], serving, 0.0))
         groups = groups if problem.weight.any() else groups._replace(value=np.ones(len(groups.value)))
-        move_to_medians(problem.space, self.shore, groups, spots.points, int(np.clip(3e6 / len(problem), 4, 100)), 1e-4)
+        move_to_medians(
+            problem.space, self.shore, groups, spots.points, int(np.clip(3e6 / len(problem), 4, 100)), 1e-4
+        )
         return spots.points[len(self.required) :]
 
     def loose_points(self, layout: Layout) -> Floats:
@@ -139,7 +152,9 @@ class Workbench:
         """How many of so many evaluations the budget still has."""
         return int(min(wanted, max(0, self.run.max_evaluations - self.run.evaluations)))
 
-    def record(self, costs: Floats, violations: Floats, layout: Callable[[int], Layout], on_grid: bool = False) -> Floats:
+    def record(
+        self, costs: Floats, violations: Floats, layout: Callable[[int], Layout], on_grid: bool = False
+    ) -> Floats:
         """Counts a batch of evaluations, offers its best, and returns scores that put valid ones first.
 
         `layout(k)` builds number k, at an infinite cost if it is not valid. It may be called later in the
@@ -170,7 +185,9 @@ class Workbench:
         effort, layout = effort or min(self._polishes & -self._polishes, 64), leader[1]()
         self._local.start_near(layout.spots, layout)
         kicks = self.room(effort * (2 * len(layout.spots) + (20 if self.problem.simple else 200)))
-        run.evaluations += self._local.improve(kicks, effort * 1e7, 0.0 if self.problem.simple or effort < 4 else 0.04)
+        run.evaluations += self._local.improve(
+            kicks, effort * 1e7, 0.0 if self.problem.simple or effort < 4 else 0.04
+        )
         if polished := self._local.layout():
             polished = relocated(run, polished, 1e-4)
             self.polished = relocated(run, polished, 1e-9) if polished.cost < 1.001 * run.cost else polished

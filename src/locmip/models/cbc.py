@@ -37,7 +37,11 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
 
     found = problem.sol_status in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible)
     values = np.array([variable.value() or 0.0 for variable in variables]) if found else None
-    if time.perf_counter() - begun < job.seconds and problem.status == pulp.LpStatusInfeasible and "Stopped" not in text:
+    if (
+        time.perf_counter() - begun < job.seconds
+        and problem.status == pulp.LpStatusInfeasible
+        and "Stopped" not in text
+    ):
         return Report(bound=np.inf)
     if values is not None and re.search(r"^Result - Optimal solution found", text, re.MULTILINE):
         objective = float(job.milp.cost @ values)

@@ -27,8 +27,14 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
                 # Rounding down keeps every true solution; what else it admits is below the evaluator's slack.
                 exact = np.array_equal(values, np.rint(values)) and np.abs(values).max(initial=0) < 1e9
                 whole, unit = (sign * values, 1.0) if exact else _whole(sign * values, milp.high[columns])
-                total = cp_model.LinearExpr.weighted_sum([variables[c] for c in columns], whole.astype(int).tolist())
-                model.add_linear_constraint(total, cp_model.INT_MIN, int(np.clip(np.floor(limit / unit + 1e-6), -2 * _LARGEST, 2 * _LARGEST)))
+                total = cp_model.LinearExpr.weighted_sum(
+                    [variables[c] for c in columns], whole.astype(int).tolist()
+                )
+                model.add_linear_constraint(
+                    total,
+                    cp_model.INT_MIN,
+                    int(np.clip(np.floor(limit / unit + 1e-6), -2 * _LARGEST, 2 * _LARGEST)),
+                )
     cost, unit = _whole(milp.cost, milp.high)
     model.minimize(cp_model.LinearExpr.weighted_sum(variables, cost.astype(int).tolist()))
     for variable, value in zip(variables, () if job.start is None else job.start, strict=False):

@@ -59,7 +59,9 @@ class Formulation:
         whole = np.where(self.milp.integer, np.rint(values), values)
         shares = whole[self.openings : self.openings + len(self.services.role)]
         used = np.flatnonzero(shares > 1e-10)
-        flows = Flows(self.services.customer[used], np.searchsorted(sites, self.services.site[used]), shares[used])
+        flows = Flows(
+            self.services.customer[used], np.searchsorted(sites, self.services.site[used]), shares[used]
+        )
         cost = float(self.milp.cost @ whole)
         return Layout(self.problem.sites[sites], mode, serving, cost, flows if self.problem.split else None)
 
@@ -70,9 +72,14 @@ class Formulation:
         flows, backed = flows_of(layout), np.flatnonzero(layout.serving[1] >= 0)
         slots = np.concatenate([flows.facility, layout.serving[1, backed]])
         roles = np.repeat([0, 1], [len(flows.customer), len(backed)])
-        customers, shares = np.concatenate([flows.customer, backed]), np.append(flows.share, np.ones(len(backed)))
+        customers, shares = (
+            np.concatenate([flows.customer, backed]),
+            np.append(flows.share, np.ones(len(backed))),
+        )
         shape = (2, len(problem), len(problem.sites), problem.modes.tier.max() + 1)
-        wanted = np.ravel_multi_index((roles, customers, sites[slots], problem.modes.tier[layout.mode[slots]]), shape)
+        wanted = np.ravel_multi_index(
+            (roles, customers, sites[slots], problem.modes.tier[layout.mode[slots]]), shape
+        )
         _, columns, rows = np.intersect1d(np.ravel_multi_index(services[:4], shape), wanted, True, True)
         values[self.openings + columns] = shares[rows] * self.steps[customers[rows]]
         if len(services.role):
@@ -86,7 +93,9 @@ class Formulation:
 
 def all_pairs(problem: Problem) -> Lists:
     """For each site, every customer that it can reach in some role."""
-    radii = np.full(len(problem), max(problem.modes.reach.max(), problem.backup and problem.modes.backup_reach.max()))
+    radii = np.full(
+        len(problem), max(problem.modes.reach.max(), problem.backup and problem.modes.backup_reach.max())
+    )
     copies = (problem.modes.tier.max() + 1) * (2 if problem.backup else 1)
     limits.MILP_VARIABLES.check(expected_pairs(problem, problem.sites, radii) * copies, "the MILP")
     return near_pairs(problem, problem.sites, radii)
@@ -137,15 +146,24 @@ def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False) -> Form
 
     rates = np.zeros(modes.tier.max() + 1)
     rates[modes.tier] = modes.handling
-    serving = np.where(services.role, 0, problem.weight[services.customer] * services.length) + rates[services.tier] * size
-    cost = [np.add.outer(sites.fixed, modes.fixed).ravel(), serving / unit, (problem.unserved / steps)[leaving]]
+    serving = (
+        np.where(services.role, 0, problem.weight[services.customer] * services.length)
+        + rates[services.tier] * size
+    )
+    cost = [
+        np.add.outer(sites.fixed, modes.fixed).ravel(),
+        serving / unit,
+        (problem.unserved / steps)[leaving],
+    ]
     upper = np.concatenate([possible.ravel(), unit, steps[leaving]])
     lower, integer = np.zeros(len(upper)), np.arange(len(upper)) < high.size
     if len(modes.fixed) == 1:
         lower[: len(sites)] = sites.required
     # With the openings fixed, a simple problem's best shares are whole anyway.
     integer |= whole_flows or not (problem.split or problem.simple)
-    return Formulation(problem, rows.milp(np.concatenate(cost), lower, upper, integer), services, leaving, steps)
+    return Formulation(
+        problem, rows.milp(np.concatenate(cost), lower, upper, integer), services, leaving, steps
+    )
 
 
 def _services(problem: Problem, pairs: Lists, high: Floats, possible: Bools) -> tuple[Services, Bools]:
@@ -160,7 +178,9 @@ def _services(problem: Problem, pairs: Lists, high: Floats, possible: Bools) -> 
         for tier in np.unique(modes.tier):
             at_tier = fits & (modes.tier == tier)
             kept = np.flatnonzero(at_tier.any(axis=1))
-            parts.append((np.full(len(kept), role), customer[kept], site[kept], np.full(len(kept), tier), length[kept]))
+            parts.append(
+                (np.full(len(kept), role), customer[kept], site[kept], np.full(len(kept), tier), length[kept])
+            )
             allowing.append(at_tier[kept])
     return Services(*map(np.concatenate, zip(*parts, strict=True))), np.vstack(allowing)
 
@@ -173,7 +193,9 @@ def _steps(problem: Problem, whole_flows: bool) -> tuple[Floats, float]:
     """
     if not (whole_flows and problem.split and not problem.simple):
         return np.ones(len(problem)), 0.0
-    amounts = np.concatenate([problem.demand, problem.sites.capacity, problem.modes.high, [problem.unserved_limit]])
+    amounts = np.concatenate(
+        [problem.demand, problem.sites.capacity, problem.modes.high, [problem.unserved_limit]]
+    )
     step = decimal_step(amounts)
     if step and problem.demand.max() / step <= _SHARE_STEPS:
         return np.maximum(1, np.rint(problem.demand / step)), 0.0
@@ -181,7 +203,13 @@ def _steps(problem: Problem, whole_flows: bool) -> tuple[Floats, float]:
 
 
 def _link(
-    rows: Rows, problem: Problem, services: Services, allowing: Bools, opening: Ints, serve: Ints, unit: Floats
+    rows: Rows,
+    problem: Problem,
+    services: Services,
+    allowing: Bools,
+    opening: Ints,
+    serve: Ints,
+    unit: Floats,
 ) -> None:
     """A service needs one of the modes that allow it, and a site has one role for a customer."""
     service, mode = np.nonzero(allowing)
@@ -190,10 +218,14 @@ def _link(
     rows.put(own[service], opening[services.site[service], mode], -unit[service])
     if problem.backup:
         shape = (len(problem), len(problem.sites))
-        pair = np.unique(np.ravel_multi_index((services.customer, services.site), shape), return_inverse=True)[1]
+        pair = np.unique(
+            np.ravel_multi_index((services.customer, services.site), shape), return_inverse=True
+        )[1]
         both = rows.new(pair.max(initial=-1) + 1, -np.inf, 0)
         rows.put(both[pair], serve, 1)
-        entries = np.unique(pair[service].astype(np.int64) * opening.size + opening[services.site[service], mode])
+        entries = np.unique(
+            pair[service].astype(np.int64) * opening.size + opening[services.site[service], mode]
+        )
         rows.put(both[entries // opening.size], entries % opening.size, -1)
 
 
@@ -211,7 +243,14 @@ def _limit_loads(
 
 
 def _cut(
-    rows: Rows, problem: Problem, services: Services, opening: Ints, serve: Ints, high: Floats, leave: Ints, left: Floats
+    rows: Rows,
+    problem: Problem,
+    services: Services,
+    opening: Ints,
+    serve: Ints,
+    high: Floats,
+    leave: Ints,
+    left: Floats,
 ) -> None:
     """Rows that every plan meets anyway, and that tighten the LP."""
     if not problem.capacitated:

@@ -34,7 +34,9 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
 
     highs.cbMipInterrupt.subscribe(on_tick)
     highs.cbMipUserSolution.subscribe(on_ask)
-    highs.cbMipImprovingSolution.subscribe(lambda event: listen(Report(np.array(event.data_out.mip_solution))))
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: listen(Report(np.array(event.data_out.mip_solution)))
+    )
     highs.run()
 
     status, info, states = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus

@@ -13,12 +13,18 @@ def to_pulp(milp: Milp, names: Sequence[str] | None = None) -> tuple[pulp.LpProb
     names = names or [f"v{number:08}" for number in range(len(milp.cost))]
     variables = [
         problem.add_variable(name, low, high, pulp.LpInteger if integer else pulp.LpContinuous)
-        for name, low, high, integer in zip(names, milp.low.tolist(), milp.high.tolist(), milp.integer, strict=True)
+        for name, low, high, integer in zip(
+            names, milp.low.tolist(), milp.high.tolist(), milp.integer, strict=True
+        )
     ]
     problem.setObjective(pulp.LpAffineExpression(zip(variables, milp.cost.tolist(), strict=True)))
     for columns, values, low, high in milp.rows():
         terms = [(variables[c], v) for c, v in zip(columns.tolist(), values.tolist(), strict=True)]
-        sides = [(pulp.LpConstraintEQ, low)] if low == high else [(pulp.LpConstraintGE, low), (pulp.LpConstraintLE, high)]
+        sides = (
+            [(pulp.LpConstraintEQ, low)]
+            if low == high
+            else [(pulp.LpConstraintGE, low), (pulp.LpConstraintLE, high)]
+        )
         for sense, limit in sides:
             if np.isfinite(limit):
                 total = pulp.LpAffineExpression(terms or [(variables[0], 0.0)])
@@ -44,6 +50,10 @@ def from_pulp(problem: pulp.LpProblem, first: Sequence[pulp.LpVariable]) -> Milp
         start=np.cumsum([0, *map(len, rows)]).astype(np.int32),
         column=np.array([c for c, _ in entries], dtype=np.int32),
         value=np.array([v for _, v in entries], dtype=float),
-        row_low=np.array([-np.inf if r.sense == pulp.LpConstraintLE else -r.constant for r in rows], dtype=float),
-        row_high=np.array([np.inf if r.sense == pulp.LpConstraintGE else -r.constant for r in rows], dtype=float),
+        row_low=np.array(
+            [-np.inf if r.sense == pulp.LpConstraintLE else -r.constant for r in rows], dtype=float
+        ),
+        row_high=np.array(
+            [np.inf if r.sense == pulp.LpConstraintGE else -r.constant for r in rows], dtype=float
+        ),
     )

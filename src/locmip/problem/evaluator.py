@@ -116,7 +116,9 @@ def _open_facilities(instance: InstanceData, plan: Plan, broken: list[str]) -> d
                 capacity = float(sites.capacity[site])
             if sites.points is not None:
                 x, y = sites.points[site].tolist()
-                facility = replace(facility, lon=x, lat=y) if instance.geographic else replace(facility, x=x, y=y)
+                facility = (
+                    replace(facility, lon=x, lat=y) if instance.geographic else replace(facility, x=x, y=y)
+                )
         reach = min(or_unlimited(kind.range), or_unlimited(instance.transport.max_distance))
         capacity = min(capacity, or_unlimited(kind.capacity))
         opened[facility.id] = _Open(facility, site, fixed_cost + kind.fixed_cost, capacity, reach)
@@ -212,7 +214,11 @@ def _missing_shares(
     served: dict[str, float] = defaultdict(float)
     for a in assignments:
         served[a.customer] += a.share if a.role == "primary" else 0.0
-    broken += [f"customer {name} is served {figure(times)} times over" for name, times in served.items() if times > 1 + _SLACK]
+    broken += [
+        f"customer {name} is served {figure(times)} times over"
+        for name, times in served.items()
+        if times > 1 + _SLACK
+    ]
     if not instance.transport.split:
         divided = dict.fromkeys(a.customer for a in assignments if a.share < 1 - _SLACK)
         broken += [f"customer {name} is served in parts, but split is off" for name in divided]

@@ -26,7 +26,9 @@ def ioannina(rng: np.random.Generator, size: int = 50) -> Keys:
     towns, lake = rng.uniform(0.15, 0.85, (3, 2)), shapely.from_wkt(_LAKE)
     points = np.empty((0, 2))
     while len(points) < size:
-        shares = np.where(rng.random((size, 1)) < 0.7, rng.normal(rng.choice(towns, size), 0.1), rng.random((size, 2)))
+        shares = np.where(
+            rng.random((size, 1)) < 0.7, rng.normal(rng.choice(towns, size), 0.1), rng.random((size, 2))
+        )
         drawn = (low + shares * (high - low))[np.all((shares > 0) & (shares < 1), axis=1)].round(7)
         points = np.vstack([points, drawn[~shapely.intersects_xy(lake, drawn)]])[:size]
     for axis in range(2):
@@ -64,7 +66,8 @@ def warehouses(rng: np.random.Generator, size: int = 50) -> Keys:
     fixed_cost = np.rint(rng.uniform(90, 130, sites) * np.sqrt(capacity)).astype(int)
     return {
         "customers": _plane("C", rng.uniform(0, 1000, (size, 2))) | {"demand": demand},
-        "sites": _plane("W", rng.uniform(0, 1000, (sites, 2))) | {"fixed_cost": fixed_cost, "capacity": capacity},
+        "sites": _plane("W", rng.uniform(0, 1000, (sites, 2)))
+        | {"fixed_cost": fixed_cost, "capacity": capacity},
         "transport": {"rate": 0.05},
     }
 
@@ -80,7 +83,9 @@ def centres(rng: np.random.Generator, size: int = 20) -> Keys:
         "transport": {"rate": 0},
         "facilities": {
             "separation": round(300 / size**0.5),
-            "types": [dict(zip(("name", "fixed_cost", "capacity", "range"), row, strict=True)) for row in terms],
+            "types": [
+                dict(zip(("name", "fixed_cost", "capacity", "range"), row, strict=True)) for row in terms
+            ],
         },
         "backup": {"load_share": 0.1, "range_factor": 3},
     }
@@ -93,9 +98,15 @@ def sparse(rng: np.random.Generator, size: int = 50, density: float = 0.3) -> Ke
     customers, sites = np.array(_named("C", size)), np.array(_named("S", size))
     return {
         "customers": {"id": customers},
-        "matrix": {"customer": customers[customer], "site": sites[site], "distance": rng.integers(1, 101, len(site))},
+        "matrix": {
+            "customer": customers[customer],
+            "site": sites[site],
+            "distance": rng.integers(1, 101, len(site)),
+        },
         "facilities": {"count": min(size, int(np.ceil(np.log(size + 1) / min(density, 0.6))))},
     }
 
 
-GENERATORS: dict[str, Callable[..., Keys]] = {g.__name__: g for g in (ioannina, points, warehouses, centres, sparse)}
+GENERATORS: dict[str, Callable[..., Keys]] = {
+    g.__name__: g for g in (ioannina, points, warehouses, centres, sparse)
+}

@@ -52,7 +52,9 @@ class Table(NamedTuple):
         opening = rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}"
         body = [r"\hline", line(self.header), r"\hline", *map(line, self.rows), r"\hline"]
         caption = rf"\caption{{{self.title.translate(_LATEX)}}}"
-        return "\n".join([r"\begin{table}", r"\centering", caption, opening, *body, r"\end{tabular}", r"\end{table}", ""])
+        return "\n".join(
+            [r"\begin{table}", r"\centering", caption, opening, *body, r"\end{tabular}", r"\end{table}", ""]
+        )
 
 
 class Tabular(ABC):

@@ -59,7 +59,9 @@ def study_charts(runs: Runs) -> list[Figure]:
 
 def _boxes(runs: Runs, measure: str, label: str) -> Figure:
     figure, axes = _chart(f"{label} over the runs", label, "")
-    samples = [[getattr(row, measure) for row, _ in own if row.objective is not None] for own in runs.values()]
+    samples = [
+        [getattr(row, measure) for row, _ in own if row.objective is not None] for own in runs.values()
+    ]
     axes.boxplot(samples, tick_labels=list(runs), orientation="horizontal", medianprops={"color": COLOURS[1]})
     axes.invert_yaxis()
     bounds = {row.bound for own in runs.values() for row, _ in own if row.bound is not None}
@@ -69,11 +71,17 @@ def _boxes(runs: Runs, measure: str, label: str) -> Figure:
 
 
 def _median_convergence(runs: Runs) -> Figure:
-    figure, axes = _chart("Convergence against the bound (median run)", "Evaluations", "Gap to the proven bound")
+    figure, axes = _chart(
+        "Convergence against the bound (median run)", "Evaluations", "Gap to the proven bound"
+    )
     for method, own in runs.items():
         marks, gaps = np.geomspace(1, max(2, *(row.evaluations for row, _ in own)), 150), []
         for row, result in own:
-            found = [(p.evaluations, 1 - (row.bound or 0) / p.objective if p.objective else 0) for p in result.trace if p.objective is not None]
+            found = [
+                (p.evaluations, 1 - (row.bound or 0) / p.objective if p.objective else 0)
+                for p in result.trace
+                if p.objective is not None
+            ]
             at, gap = np.array([(-1, np.inf), *found]).T
             gaps.append(gap[np.searchsorted(at, marks * (1 + 1e-9), side="right") - 1])
         axes.step(marks, np.maximum(np.median(gaps, axis=0), 1e-6), where="post", label=method)
@@ -86,25 +94,41 @@ def _median_convergence(runs: Runs) -> Figure:
 
 
 def _time_to_target(runs: Runs) -> Figure:
-    figure, axes = _chart(f"Time to come within {_TARGET:.0%} of the best known plan", "Seconds", "Share of runs")
+    figure, axes = _chart(
+        f"Time to come within {_TARGET:.0%} of the best known plan", "Seconds", "Share of runs"
+    )
     end = max(row.seconds for own in runs.values() for row, _ in own)
     for method, own in runs.items():
         hits = [
-            [p.seconds for p in result.trace if p.objective is not None and p.objective <= (row.best_known or 0) * (1 + _TARGET)]
+            [
+                p.seconds
+                for p in result.trace
+                if p.objective is not None and p.objective <= (row.best_known or 0) * (1 + _TARGET)
+            ]
             for row, result in own
         ]
         times = sorted(found[0] for found in hits if found)
-        axes.step([0, *times, end], np.append(np.arange(len(times) + 1), len(times)) / len(own), where="post", label=method)
+        axes.step(
+            [0, *times, end],
+            np.append(np.arange(len(times) + 1), len(times)) / len(own),
+            where="post",
+            label=method,
+        )
     axes.set_ylim(-0.03, 1.03)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return _with_legend(figure)
 
 
 def _diversity(runs: Runs) -> Figure:
-    figure, axes = _chart("Population diversity (mean run)", "Generation", "Customers on which two individuals differ")
+    figure, axes = _chart(
+        "Population diversity (mean run)", "Generation", "Customers on which two individuals differ"
+    )
     for method, own in runs.items():
         series = [result.diversity for _, result in own if result.diversity]
-        axes.plot(np.mean(list(zip(*series, strict=False)), axis=1) if series else [], label=method if series else None)
+        axes.plot(
+            np.mean(list(zip(*series, strict=False)), axis=1) if series else [],
+            label=method if series else None,
+        )
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return _with_legend(figure)
 

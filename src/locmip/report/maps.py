@@ -25,7 +25,9 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
 
     if scene.zones:
         zones = Path.make_compound_path(*(Path(ring, closed=True) for ring in scene.zones))
-        axes.add_patch(PathPatch(zones, facecolor=ZONE, edgecolor="#7fa9c9", linewidth=0.6, label="Forbidden zone"))
+        axes.add_patch(
+            PathPatch(zones, facecolor=ZONE, edgecolor="#7fa9c9", linewidth=0.6, label="Forbidden zone")
+        )
     axes.add_collection(LineCollection(scene.outline, colors="#b5b9c0", linewidths=0.6, linestyles="dashed"))
     for role, style in enumerate(("solid", "dotted")):
         customer, facility, _ = scene.links[scene.links[:, 2] == role].T
@@ -34,19 +36,57 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
         style = {"linewidths": 0.6, "linestyles": style, "alpha": alpha, "rasterized": many}  # type: ignore[assignment]
         axes.add_collection(LineCollection(lines, colors=colours[facility], **style))  # type: ignore[arg-type]
     if not instance.free_siting and len(scene.sites) <= 300:
-        axes.scatter(*scene.sites.T, s=22, marker="s", facecolors="none", edgecolors="#70757d", linewidths=0.6, label="Site")
-    axes.scatter(*scene.customers.T, s=scene.sizes**2, c=colours[scene.home], alpha=0.75, linewidths=0, zorder=3, rasterized=many)
+        axes.scatter(
+            *scene.sites.T,
+            s=22,
+            marker="s",
+            facecolors="none",
+            edgecolors="#70757d",
+            linewidths=0.6,
+            label="Site",
+        )
+    axes.scatter(
+        *scene.customers.T,
+        s=scene.sizes**2,
+        c=colours[scene.home],
+        alpha=0.75,
+        linewidths=0,
+        zorder=3,
+        rasterized=many,
+    )
     axes.scatter([], [], s=30, color=scene.colours[0], linewidths=0, label="Customer, sized by demand")
     if result.unserved:
         axes.scatter([], [], s=30, color=UNSERVED, linewidths=0, label="Unserved")
     size = np.clip(700 / max(1, len(scene.facilities)) ** 0.6, 10, 110)
-    axes.scatter(*scene.facilities.T, s=size, marker="D", c=colours[:-1], edgecolors="black", linewidths=0.9, zorder=5, label="Facility")
+    axes.scatter(
+        *scene.facilities.T,
+        s=size,
+        marker="D",
+        c=colours[:-1],
+        edgecolors="black",
+        linewidths=0.9,
+        zorder=5,
+        label="Facility",
+    )
 
-    for name, point in zip(instance.customers.ids, scene.customers if len(scene.customers) <= _LABELS else (), strict=False):
+    for name, point in zip(
+        instance.customers.ids, scene.customers if len(scene.customers) <= _LABELS else (), strict=False
+    ):
         axes.annotate(name, point, (5, 3), textcoords="offset points", fontsize=6, color="#555a62")
     plate = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-    for opened, point in zip(result.facilities, scene.facilities if len(scene.facilities) <= _LABELS else (), strict=False):
-        axes.annotate(opened.site or opened.id, point, (8, -11), textcoords="offset points", weight="bold", fontsize=8, bbox=plate, zorder=6)
+    for opened, point in zip(
+        result.facilities, scene.facilities if len(scene.facilities) <= _LABELS else (), strict=False
+    ):
+        axes.annotate(
+            opened.site or opened.id,
+            point,
+            (8, -11),
+            textcoords="offset points",
+            weight="bold",
+            fontsize=8,
+            bbox=plate,
+            zorder=6,
+        )
 
     across, up = ("Longitude", "Latitude") if instance.geographic else ("x", "y")
     axes.set(xlim=(west, east), ylim=(south, north), aspect=scene.stretch, xlabel=across, ylabel=up)

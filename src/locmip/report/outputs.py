@@ -19,7 +19,9 @@ _IMAGES = ("png", "svg", "pdf")
 _SWEEP_KINDS = ("json", "csv", "xlsx", "html", "tex", *_IMAGES)
 
 
-def check_output(instance: InstanceData, path: Path, for_sweep: bool = False, inputs: Iterable[str | Path] = ()) -> str:
+def check_output(
+    instance: InstanceData, path: Path, for_sweep: bool = False, inputs: Iterable[str | Path] = ()
+) -> str:
     """Raises what would stop `write`, and returns the format."""
     kind, kinds = path.suffix.lower()[1:], _SWEEP_KINDS if for_sweep else (*_SWEEP_KINDS, "geojson")
     if kind not in kinds and not path.is_dir():
@@ -68,8 +70,17 @@ def _as_document(instance: InstanceData, result: Result | Sweep, kind: str) -> s
         return "\n".join(table.latex() for table in tables)
     with figures.styled():
         if isinstance(result, Result):
-            return pages.result_page(instance, result) if kind == "html" else figures.image(maps.map_figure(instance, result), kind)
+            return (
+                pages.result_page(instance, result)
+                if kind == "html"
+                else figures.image(maps.map_figure(instance, result), kind)
+            )
         figure = charts.sweep_figure(result)
         if kind != "html":
             return figures.image(figure, kind)
-        return pages.page(instance.name, result.verdict(), [pages.Section("", result.tables(), [figures.inline_svg(figure)])], ())
+        return pages.page(
+            instance.name,
+            result.verdict(),
+            [pages.Section("", result.tables(), [figures.inline_svg(figure)])],
+            (),
+        )

@@ -28,26 +28,47 @@ class Section(NamedTuple):
     folded: Sequence[Table] = ()
 
 
-def page(title: str, verdict: str, sections: Sequence[Section], notices: Iterable[str], map: Any = None) -> str:
+def page(
+    title: str, verdict: str, sections: Sequence[Section], notices: Iterable[str], map: Any = None
+) -> str:
     template = Environment(loader=PackageLoader("locmip.report"), autoescape=True).get_template("page.html")
-    return template.render(title=title, verdict=verdict, sections=sections, notices=notices, map=map, version=__version__)
+    return template.render(
+        title=title, verdict=verdict, sections=sections, notices=notices, map=map, version=__version__
+    )
 
 
 def assignment_table(result: Result, most: int | None = None) -> Table:
-    rows = [(a.customer, a.facility, a.role, share(a.share), number(a.distance)) for a in result.assignments[:most]]
+    rows = [
+        (a.customer, a.facility, a.role, share(a.share), number(a.distance))
+        for a in result.assignments[:most]
+    ]
     rows += [(name, "-", "unserved", "-", "-") for name in result.unserved[:most]]
     total = len(result.assignments) + len(result.unserved)
-    title = "Assignments" if len(rows) == total else f"Assignments ({len(rows):,} of {total:,}; xlsx and csv hold all)"
+    title = (
+        "Assignments"
+        if len(rows) == total
+        else f"Assignments ({len(rows):,} of {total:,}; xlsx and csv hold all)"
+    )
     return Table(title, ("Customer", "Facility", "Role", "Share", "Distance"), rows)
 
 
 def result_page(instance: InstanceData, result: Result) -> str:
     planned = result.objective is not None
-    charts, folded = ([inline_svg(convergence(result))], [assignment_table(result, _LISTED)]) if planned else ([], [])
+    charts, folded = (
+        ([inline_svg(convergence(result))], [assignment_table(result, _LISTED)]) if planned else ([], [])
+    )
     # The page is for sending on, so it leaves out the notes that only name local files.
-    notices = [notice for notice in result.notices if notice not in instance.notices or notice.startswith("warning")]
+    notices = [
+        notice for notice in result.notices if notice not in instance.notices or notice.startswith("warning")
+    ]
     drawing = _drawing(instance, result) if has_map(instance) else None
-    return page(instance.name or "Plan", result.verdict(), [Section("", result.tables(), charts, folded)], notices, drawing)
+    return page(
+        instance.name or "Plan",
+        result.verdict(),
+        [Section("", result.tables(), charts, folded)],
+        notices,
+        drawing,
+    )
 
 
 def _drawing(instance: InstanceData, result: Result) -> dict[str, Any]:
@@ -65,8 +86,12 @@ def _drawing(instance: InstanceData, result: Result) -> dict[str, Any]:
     customers, facilities = pixels(scene.customers), pixels(scene.facilities)
     lines, dots = defaultdict(list), defaultdict(list)
     for customer, facility, role in scene.links[:: 1 + len(scene.links) // _LINES].tolist():
-        lines[scene.colours[facility], role].append("M{} {} {} {}".format(*customers[customer], *facilities[facility]))
-    for (x, y), home, size in zip(customers, scene.home.tolist(), (np.rint(2.8 * scene.sizes) / 2).tolist(), strict=True):
+        lines[scene.colours[facility], role].append(
+            "M{} {} {} {}".format(*customers[customer], *facilities[facility])
+        )
+    for (x, y), home, size in zip(
+        customers, scene.home.tolist(), (np.rint(2.8 * scene.sizes) / 2).tolist(), strict=True
+    ):
         dots[scene.colours[home], size].append(f"M{x} {y}h0")
 
     about = [
@@ -89,6 +114,8 @@ def _drawing(instance: InstanceData, result: Result) -> dict[str, Any]:
         "dots": [(*key, "".join(parts)) for key, parts in dots.items()],
         "sites": "".join(f"M{x} {y}h0" for x, y in pixels(scene.sites)) if len(scene.sites) <= 300 else "",
         "pin": 9 if len(facilities) <= 60 else 5,
-        "facilities": [(*at, colour, label) for at, colour, label in zip(facilities, scene.colours, labels, strict=False)],
+        "facilities": [
+            (*at, colour, label) for at, colour, label in zip(facilities, scene.colours, labels, strict=False)
+        ],
         "places": [(*at, text) for at, text in zip(facilities + customers, about, strict=True)],
     }

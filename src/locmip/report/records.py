@@ -17,14 +17,26 @@ def axes_of(instance: InstanceData) -> tuple[str, ...]:
 
 
 def _place(instance: InstanceData, point: Any, prefix: str = "") -> Record:
-    return {} if point is None else {prefix + axis: value for axis, value in zip(axes_of(instance), point, strict=True)}
+    return (
+        {}
+        if point is None
+        else {prefix + axis: value for axis, value in zip(axes_of(instance), point, strict=True)}
+    )
 
 
 def facility_records(instance: InstanceData, result: Result) -> list[Record]:
     served = Counter(a.facility for a in result.assignments if a.role == "primary")
     used = result.service.utilisation if result.service else ()
     return [
-        {"id": f.id, **_place(instance, f.point), "site": f.site, "type": f.type, "customers": served[f.id], "load": f.load, "utilisation": share}
+        {
+            "id": f.id,
+            **_place(instance, f.point),
+            "site": f.site,
+            "type": f.type,
+            "customers": served[f.id],
+            "load": f.load,
+            "utilisation": share,
+        }
         for f, share in zip(result.facilities, used, strict=True)
     ]
 
@@ -43,9 +55,16 @@ def customer_records(instance: InstanceData, result: Result) -> list[Record]:
 
 def summary_rows(result: Result) -> list[tuple[str, Any]]:
     rows = [("verdict", result.verdict())]
-    rows += [(name, getattr(result, name)) for name in ("instance", "goal", "status", "objective", "bound", "gap", "method", "seed", "seconds")]
+    rows += [
+        (name, getattr(result, name))
+        for name in ("instance", "goal", "status", "objective", "bound", "gap", "method", "seed", "seconds")
+    ]
     rows += [(f"{name} cost", value) for name, value in asdict(result.costs).items()] if result.costs else []
-    rows += [item for item in asdict(result.service).items() if item[0] != "utilisation"] if result.service else []
+    rows += (
+        [item for item in asdict(result.service).items() if item[0] != "utilisation"]
+        if result.service
+        else []
+    )
     return [("figure", "value"), *rows]
 
 
@@ -57,13 +76,22 @@ def as_rows(records: list[Record]) -> list[list[Any]]:
 def flat_rows(instance: InstanceData, result: Result) -> list[list[Any]]:
     """The whole plan in one table: a row for each assignment, unserved customer and idle facility."""
     facilities = {
-        f.id: {"facility": f.id, "site": f.site, "type": f.type, **_place(instance, f.point, "facility_")} for f in result.facilities
+        f.id: {"facility": f.id, "site": f.site, "type": f.type, **_place(instance, f.point, "facility_")}
+        for f in result.facilities
     }
     demand = dict(zip(instance.customers.ids, instance.customers.demand.tolist(), strict=True))
-    records = [a._asdict() | {"demand": demand[a.customer]} | facilities[a.facility] for a in result.assignments]
+    records = [
+        a._asdict() | {"demand": demand[a.customer]} | facilities[a.facility] for a in result.assignments
+    ]
     records += [{"customer": name, "role": "unserved", "demand": demand[name]} for name in result.unserved]
     busy = {a.facility for a in result.assignments}
-    header, _, *rows = as_rows([dict.fromkeys(Assignment._fields), *records, *(r for name, r in facilities.items() if name not in busy)])
+    header, _, *rows = as_rows(
+        [
+            dict.fromkeys(Assignment._fields),
+            *records,
+            *(r for name, r in facilities.items() if name not in busy),
+        ]
+    )
     return [header, *rows]
 
 
@@ -71,10 +99,17 @@ def feature_collection(instance: InstanceData, result: Result) -> Record:
     """Facilities, customers and assignments, told apart by the property `kind`."""
 
     def feature(kind: str, shape: str, coordinates: Any, properties: Record) -> Record:
-        return {"type": "Feature", "geometry": {"type": shape, "coordinates": coordinates}, "properties": {"kind": kind} | properties}
+        return {
+            "type": "Feature",
+            "geometry": {"type": shape, "coordinates": coordinates},
+            "properties": {"kind": kind} | properties,
+        }
 
     features, at = [], {}
-    for kind, records in (("facility", facility_records(instance, result)), ("customer", customer_records(instance, result))):
+    for kind, records in (
+        ("facility", facility_records(instance, result)),
+        ("customer", customer_records(instance, result)),
+    ):
         for record in records:
             at[kind, record["id"]] = [record.pop(axis) for axis in axes_of(instance)]
             features.append(feature(kind, "Point", at[kind, record["id"]], record))
@@ -83,4 +118,9 @@ def feature_collection(instance: InstanceData, result: Result) -> Record:
         # A line over the antimeridian takes the short way, past 180.
         end = [x + 360 * round((start[0] - x) / 360) * instance.geographic, y]
         features.append(feature("assignment", "LineString", [start, end], a._asdict()))
-    return {"type": "FeatureCollection", "name": instance.name, "result": dict(summary_rows(result)[1:]), "features": features}
+    return {
+        "type": "FeatureCollection",
+        "name": instance.name,
+        "result": dict(summary_rows(result)[1:]),
+        "features": features,
+    }

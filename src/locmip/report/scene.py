@@ -45,14 +45,18 @@ def has_map(instance: InstanceData) -> bool:
 
 def require_map(instance: InstanceData, place: str) -> None:
     if not has_map(instance):
-        raise InputError(f"{place}: a map needs coordinates for customers and sites, and this instance lacks them")
+        raise InputError(
+            f"{place}: a map needs coordinates for customers and sites, and this instance lacks them"
+        )
 
 
 def scene_of(instance: InstanceData, result: Result) -> Scene:
     customers, sites, region = instance.customers.points, instance.sites.points, instance.region
     assert customers is not None and sites is not None and region is not None
     facilities = np.array([facility.point for facility in result.facilities], dtype=float).reshape(-1, 2)
-    west, south, east, north = bounding_rectangle(np.vstack([customers, sites, facilities]), instance.geographic).bounds
+    west, south, east, north = bounding_rectangle(
+        np.vstack([customers, sites, facilities]), instance.geographic
+    ).bounds
     margin = 0.05 * (max(east - west, north - south) or 1.0)
     box = np.array([west - margin, south - margin, east + margin, north + margin])
 
@@ -66,21 +70,43 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
 
     slot, index = {facility.id: k for k, facility in enumerate(result.facilities)}, instance.customers.index
     rising = sorted(result.assignments, key=lambda a: a.share)
-    links = np.array([(index[a.customer], slot[a.facility], a.role == "backup") for a in rising], dtype=int).reshape(-1, 3)
+    links = np.array(
+        [(index[a.customer], slot[a.facility], a.role == "backup") for a in rising], dtype=int
+    ).reshape(-1, 3)
     home = np.full(len(customers), -1)
     home[links[links[:, 2] == 0, 0]] = links[links[:, 2] == 0, 1]
     demand, crowding = instance.customers.demand, np.clip(18 / len(customers) ** 0.4, 0.9, 4)
     largest = np.clip(3.5 * crowding * (demand.max() / (demand.mean() or 1.0) / 2) ** 0.25, 0, 18)
-    sizes = np.maximum(crowding, largest * np.sqrt(demand / (demand.max() or 1.0))) if np.ptp(demand) else np.full(len(demand), 1.6 * crowding)
+    sizes = (
+        np.maximum(crowding, largest * np.sqrt(demand / (demand.max() or 1.0)))
+        if np.ptp(demand)
+        else np.full(len(demand), 1.6 * crowding)
+    )
     stretch = 1 / max(0.05, np.cos(np.radians((south + north) / 2))) if instance.geographic else 1.0
     outline = rings(region.allowed) if instance.free_siting or region.stated else []
     colours = [*_colours(placed(facilities)), UNSERVED]
-    return Scene(placed(customers), sizes, home, placed(facilities), colours, links, placed(sites), rings(region.zones), outline, box, stretch)
+    return Scene(
+        placed(customers),
+        sizes,
+        home,
+        placed(facilities),
+        colours,
+        links,
+        placed(sites),
+        rings(region.zones),
+        outline,
+        box,
+        stretch,
+    )
 
 
 def _colours(points: Floats) -> list[str]:
     chosen: list[str] = []
-    for neighbours in cKDTree(points).query(points, np.arange(1, min(len(points), 12) + 1))[1] if len(points) else ():
+    for neighbours in (
+        cKDTree(points).query(points, np.arange(1, min(len(points), 12) + 1))[1] if len(points) else ()
+    ):
         near = [chosen[k] for k in neighbours if k < len(chosen)]
-        chosen.append(max(COLOURS, key=lambda colour: [*near, colour].index(colour) if colour in near else 99))
+        chosen.append(
+            max(COLOURS, key=lambda colour: [*near, colour].index(colour) if colour in near else 99)
+        )
     return chosen

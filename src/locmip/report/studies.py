@@ -54,7 +54,9 @@ def _write(comparison: Comparison, folder: Path) -> None:
     }
     for name, rows in sheets.items():
         write_atomically(folder / f"{name}.csv", csv_text(rows))
-    write_atomically(folder / "summary.xlsx", xlsx_bytes({name.capitalize(): rows for name, rows in sheets.items()}))
+    write_atomically(
+        folder / "summary.xlsx", xlsx_bytes({name.capitalize(): rows for name, rows in sheets.items()})
+    )
     write_atomically(folder / "summary.tex", "\n".join(table.latex() for table in comparison.tables()))
     write_atomically(folder / "report.html", _report(comparison))
 
@@ -66,8 +68,17 @@ def _report(comparison: Comparison) -> str:
     sections = []
     with figures.styled():
         for instance, runs in comparison.grouped():
-            rows = [(*test[1:4], *(f"{p:.3g}" for p in test[4:])) for test in comparison.tests if test.instance == instance]
+            rows = [
+                (*test[1:4], *(f"{p:.3g}" for p in test[4:]))
+                for test in comparison.tests
+                if test.instance == instance
+            ]
             drawn = [figures.inline_svg(figure) for figure in charts.study_charts(runs)]
             folded = [Table("Pairwise tests, with Holm's correction", header, rows)] if rows else []
             sections.append(pages.Section(instance, comparison.tables_of(instance), drawn, folded))
-    return pages.page(comparison.name, comparison.verdict(), sections, [n for n in comparison.notices if n.startswith("warning")])
+    return pages.page(
+        comparison.name,
+        comparison.verdict(),
+        sections,
+        [n for n in comparison.notices if n.startswith("warning")],
+    )

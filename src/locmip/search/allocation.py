@@ -75,7 +75,9 @@ def setting_of(problem: Problem, spots: Spots) -> Setting:
         demand=problem.demand,
         unserved=problem.unserved,
         largest_first=np.argsort(-problem.demand, kind="stable"),
-        modes=modes._replace(reach=np.minimum(modes.reach, 1e300), backup_reach=np.minimum(modes.backup_reach, 1e300)),
+        modes=modes._replace(
+            reach=np.minimum(modes.reach, 1e300), backup_reach=np.minimum(modes.backup_reach, 1e300)
+        ),
         fixed=spots.fixed,
         capacity=spots.capacity,
         required=spots.required,
@@ -177,7 +179,9 @@ def count_loads(setting: Setting, slots: Slots) -> None:
 
 
 @inlined
-def _added(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int, penalty: float) -> float:
+def _added(
+    setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int, penalty: float
+) -> float:
     strain = _strain(scratch, s, slots.load[s] + _size(setting, role, j)) - _strain(scratch, s, slots.load[s])
     return service_cost(setting, slots, scratch, role, j, s) + penalty * strain
 
@@ -207,7 +211,9 @@ def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: fl
         first, first_cost = best_backup(setting, slots, scratch, j, -1, penalty)
         second, second_cost = best_backup(setting, slots, scratch, j, first, penalty)
         if old >= 0:
-            least += _added(setting, slots, scratch, 1, j, old_backup, penalty) if old != old_backup else np.inf
+            least += (
+                _added(setting, slots, scratch, 1, j, old_backup, penalty) if old != old_backup else np.inf
+            )
     best, backup = (old, old_backup) if least < np.inf else (-1, -1)
     least -= 1e-11 * abs(least) if least < np.inf else 0.0
     for s in range(-1, slots.count[0]):
@@ -245,7 +251,9 @@ def _list_members(slots: Slots, scratch: Scratch) -> None:
 
 
 @inner
-def _swap(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, penalty: float, now: int) -> bool:
+def _swap(
+    setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, penalty: float, now: int
+) -> bool:
     """Exchanges this service with the one at another slot that saves most."""
     s, lowest = slots.serving[role, j], 0 if setting.backup else -1
     here, size = service_cost(setting, slots, scratch, role, j, s), _size(setting, role, j)
@@ -333,7 +341,11 @@ def _choose_modes(setting: Setting, slots: Slots, scratch: Scratch, penalty: flo
             last = mode == count - 1 or modes.kind[mode + 1] != modes.kind[mode]
             over = _overload(load, modes.high[mode])
             if load >= modes.low[mode] * (1 - LOAD_SLACK) and (last or over == 0):
-                cost = modes.fixed[mode] + modes.handling[mode] * load + penalty * (over + scratch.beyond[s, mode])
+                cost = (
+                    modes.fixed[mode]
+                    + modes.handling[mode] * load
+                    + penalty * (over + scratch.beyond[s, mode])
+                )
                 if cost < least:
                     slots.mode[s], least = mode, cost
 
@@ -395,7 +407,9 @@ def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -
 
 
 @kernel
-def allocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float, rounds: int) -> tuple[float, float]:
+def allocate(
+    setting: Setting, slots: Slots, scratch: Scratch, penalty: float, rounds: int
+) -> tuple[float, float]:
     """Improves the allocation, raising the penalty each round until it is valid. Returns the cost and the violation."""
     cost, violation = 0.0, 0.0
     for _ in range(rounds):

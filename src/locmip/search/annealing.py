@@ -15,8 +15,8 @@ from locmip.search.allocation import (
     new_scratch,
     new_slots,
     service_cost,
-    setting_of,
     set_limits,
+    setting_of,
     too_close,
 )
 from locmip.search.jit import below, inner, kernel, new_dice, uniform
@@ -87,7 +87,9 @@ def _move(setting: Setting, walk: _Walk, scratch: Scratch) -> bool:
             for _ in range(count // 2):
                 t = below(dice, count)
                 nearer = setting.lengths[j, slots.spot[t]] < setting.lengths[j, slots.spot[target]]
-                target = t if target == slots.serving[0, j] or (nearer and t != slots.serving[0, j]) else target
+                target = (
+                    t if target == slots.serving[0, j] or (nearer and t != slots.serving[0, j]) else target
+                )
             scratch.changed[slots.serving[0, j]] = scratch.changed[target] = 0
             slots.serving[0, j], slots.serving[1, j] = target, -1
         return True
@@ -141,7 +143,9 @@ def _keep_if_best(walk: _Walk, cost: float, violation: float) -> None:
 
 
 @kernel
-def _anneal(setting: Setting, walk: _Walk, scratch: Scratch, kicks: int, work: int, temperature: float) -> int:
+def _anneal(
+    setting: Setting, walk: _Walk, scratch: Scratch, kicks: int, work: int, temperature: float
+) -> int:
     """Walks through valid and invalid layouts; the penalty swings so that it stays near their border."""
     figures, tiered = walk.figures, False
     for low in setting.modes.low:
@@ -156,7 +160,9 @@ def _anneal(setting: Setting, walk: _Walk, scratch: Scratch, kicks: int, work: i
         valid = True
         for _ in range(1 + int(3.5 * uniform(walk.dice) * uniform(walk.dice))):
             valid = valid and _move(setting, walk, scratch)
-        allowed = figures[_COST] + penalty * figures[_VIOLATION] - temperature * math.log(1 - uniform(walk.dice))
+        allowed = (
+            figures[_COST] + penalty * figures[_VIOLATION] - temperature * math.log(1 - uniform(walk.dice))
+        )
         allowed *= 1 + 1e-12
         if valid and _floor(setting, walk.trial, scratch, penalty) <= allowed:
             # A missed tier is no violation, so the swinging penalty says nothing about the pull that it takes.
@@ -224,7 +230,9 @@ class RuleSearch:
         """
         walk, slots = self._walk, self._walk.current
         first = np.concatenate([np.flatnonzero(self.spots.required), wanted]).astype(np.int64)
-        _place(self.setting, slots, np.concatenate([first, self._rng.permutation(len(self.spots))]), len(first))
+        _place(
+            self.setting, slots, np.concatenate([first, self._rng.permutation(len(self.spots))]), len(first)
+        )
         slot = np.full(len(self.spots), -1)
         slot[slots.spot[: slots.count[0]]] = np.arange(slots.count[0])
         slot = np.append(slot[wanted], -1)

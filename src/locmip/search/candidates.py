@@ -18,7 +18,9 @@ def grid_points(problem: Problem, side: int) -> Floats:
     west, south, east, north = region.allowed.bounds
     steps = np.linspace(0, 1, side) if side > 1 else np.array([0.5])
     across, up = np.meshgrid(west + (east - west) * steps, south + (north - south) * steps)
-    points = np.unique(np.column_stack([np.minimum(across, east).ravel(), np.minimum(up, north).ravel()]), axis=0)
+    points = np.unique(
+        np.column_stack([np.minimum(across, east).ravel(), np.minimum(up, north).ravel()]), axis=0
+    )
     near_zone = shapely.dwithin(region.zones, shapely.points(points), region.step / 2)
     return points[region.allows(points) & ~near_zone]
 
@@ -40,7 +42,9 @@ def crossings(problem: Problem, reach: float, most: int, rng: np.random.Generato
     a, b = vectors[tree.query_pairs(longest, output_type="ndarray").T]
     middle, half = (a + b) / 2, np.linalg.norm(b - a, axis=1, keepdims=True) / 2
     if not radius:
-        aside = np.sqrt(np.maximum(0, (reach - half) * (reach + half))) * (b - a)[:, 1::-1] * (1, -1) / (2 * half)
+        aside = (
+            np.sqrt(np.maximum(0, (reach - half) * (reach + half))) * (b - a)[:, 1::-1] * (1, -1) / (2 * half)
+        )
         return np.vstack([middle[:, :2] + aside, middle[:, :2] - aside])
     middle /= np.linalg.norm(middle, axis=1, keepdims=True)
     sine = np.sqrt(np.maximum(0, (longest / 2 - half) * (longest / 2 + half) / (1 - half**2)))

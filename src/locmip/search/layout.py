@@ -64,7 +64,11 @@ def plan_of(problem: Problem, layout: Layout, ids: Sequence[str] | None = None) 
             facilities.append(Facility(names[slot], x=x, y=y, type=kind))
     flows, backed = flows_of(layout), np.flatnonzero(layout.serving[1] >= 0)
     left_out = np.setdiff1d(np.arange(len(instance.customers)), problem.order)
-    nearest = replace(problem, order=left_out, demand=0.0 * left_out).two_nearest(spots)[0] if len(left_out) else left_out
+    nearest = (
+        replace(problem, order=left_out, demand=0.0 * left_out).two_nearest(spots)[0]
+        if len(left_out)
+        else left_out
+    )
     customers = np.concatenate([problem.order[flows.customer], left_out, problem.order[backed]])
     slots = np.concatenate([flows.facility, nearest, layout.serving[1, backed]]).tolist()
     shares, customer_ids = [*flows.share.tolist(), *[1.0] * len(left_out)], instance.customers.ids

@@ -25,17 +25,20 @@ def link_radii(problem: Problem, spots: Spots) -> Floats:
     return np.where(problem.weight > 0, radii, np.inf)
 
 
+def search_links(problem: Problem, spots: Spots, like: Spots) -> Links:
+    return links_within(problem, spots, link_radii(problem, like), caution=2.0)
+
+
 class LocalSearch:
     """Improves one layout at a time, within the run's time."""
 
     def __init__(self, run: Run, spots: Spots, like: Spots | None = None, links: Links | None = None) -> None:
         """The facilities `like` tell how far from a customer the search needs to look."""
         self.run, self.spots = run, spots
-        problem, rng = run.problem, run.rng
+        problem, rng = run.problem, np.random.default_rng(run.rng.integers(2**63))
         self.engine: SwapSearch | RuleSearch
         if problem.simple:
-            radii = link_radii(problem, like) if like and not links else np.full(len(problem), np.inf)
-            self.engine = SwapSearch(links or links_within(problem, spots, radii, caution=2.0), rng)
+            self.engine = SwapSearch(links or search_links(problem, spots, like or spots[:0]), rng)
         else:
             self.engine = RuleSearch(problem, spots, rng)
 

@@ -19,6 +19,11 @@ def priced_layout(problem: Problem, layout: Layout) -> Layout:
     """The layout with its cheapest valid modes and its cost, which is infinite if it breaks a rule."""
     setting = setting_of(problem, layout.spots)
     slots, count = new_slots(setting), len(layout.spots)
-    slots.count[0], slots.spot[:], slots.mode[:], slots.serving[:] = count, np.arange(count), layout.mode, layout.serving
+    slots.count[0], slots.spot[:], slots.mode[:], slots.serving[:] = (
+        count,
+        np.arange(count),
+        layout.mode,
+        layout.serving,
+    )
     cost, violation = _appraise(setting, slots, new_scratch(setting))
     return replace(layout, mode=slots.mode, cost=np.inf if violation else cost)

@@ -47,7 +47,7 @@ class Spots:
     def __len__(self) -> int:
         return len(self.site)
 
-    def __getitem__(self, chosen: Ints | Bools) -> "Spots":
+    def __getitem__(self, chosen: Ints | Bools | slice) -> "Spots":
         return Spots(*(column[chosen] for column in vars(self).values()))
 
     def __add__(self, other: "Spots") -> "Spots":
@@ -95,7 +95,9 @@ class Problem:
     @cached_property
     def space(self) -> Space:
         points = self.instance.customers.points
-        return space_of(np.zeros((len(self), 2)) if points is None else points[self.order], self.weight, self.radius)
+        return space_of(
+            np.zeros((len(self), 2)) if points is None else points[self.order], self.weight, self.radius
+        )
 
     @cached_property
     def shore(self) -> Shore:
@@ -268,7 +270,13 @@ def _customer_order(instance: InstanceData, complete: bool) -> Ints:
         return order
     transport, rules = instance.transport, instance.facilities
     unbound = transport.max_distance is None and not rules.types and not instance.backup and rules.min > 0
-    if unbound and instance.objective == "cost" and transport.per == "unit" and customers.demand.any() and not complete:
+    if (
+        unbound
+        and instance.objective == "cost"
+        and transport.per == "unit"
+        and customers.demand.any()
+        and not complete
+    ):
         # Any facility serves a customer without demand for nothing, so it would be a link to every spot.
         order = np.flatnonzero(customers.demand)
     if len(order) <= 256:
@@ -289,7 +297,9 @@ def stand_ins(instance: InstanceData) -> list[int]:
 def _modes(instance: InstanceData, demand: Floats, complete: bool) -> Modes:
     priced = instance.objective == "cost"
     tiers = (priced and instance.facilities.handling) or (Tier(rate=0),)
-    share, factor = (instance.backup.load_share, instance.backup.range_factor) if instance.backup else (0.0, 1.0)
+    share, factor = (
+        (instance.backup.load_share, instance.backup.range_factor) if instance.backup else (0.0, 1.0)
+    )
     step = decimal_step(np.concatenate([demand, share * demand]))
     rows, kept = [], stand_ins(instance)
     for kind, option in enumerate(instance.facilities.types or (FacilityType(name="plain"),)):

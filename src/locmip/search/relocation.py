@@ -74,7 +74,13 @@ def _within_rules(run: Run, layout: Layout, groups: Lists, wanted: Floats, preci
 
 
 def _best_between(
-    problem: Problem, anchors: Floats, limits: Floats, weights: Floats, old: Floats, wanted: Floats, precise: bool
+    problem: Problem,
+    anchors: Floats,
+    limits: Floats,
+    weights: Floats,
+    old: Floats,
+    wanted: Floats,
+    precise: bool,
 ) -> Floats:
     if problem.radius:
         wanted = np.array([old[0] + (wanted[0] - old[0] + 180) % 360 - 180, wanted[1]])

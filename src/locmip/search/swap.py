@@ -172,7 +172,9 @@ def _spot_near(links: Links, state: _State, spot: int) -> int:
         if mine.value[e] - state.first_cost[mine.member[e]] < least:
             j, least = np.int64(mine.member[e]), mine.value[e] - state.first_cost[mine.member[e]]
     depth = uniform(state.dice)
-    return np.int64(theirs.member[theirs.start[j] + int(depth * depth * (theirs.start[j + 1] - theirs.start[j]))])
+    return np.int64(
+        theirs.member[theirs.start[j] + int(depth * depth * (theirs.start[j + 1] - theirs.start[j]))]
+    )
 
 
 @inner
@@ -290,7 +292,9 @@ class SwapSearch:
         """Opens the required spots, then the wanted ones in order, then others as the count demands."""
         links, state = self.links, self._state
         shuffled = self._rng.permutation(len(links.fixed))
-        first = list(dict.fromkeys([*np.flatnonzero(links.required).tolist(), *wanted.tolist()]))[: links.most]
+        first = list(dict.fromkeys([*np.flatnonzero(links.required).tolist(), *wanted.tolist()]))[
+            : links.most
+        ]
         if len(first) < links.least:
             first += shuffled[~np.isin(shuffled, first)][: links.least - len(first)].tolist()
         _start(links, state, np.array(first, dtype=np.int64))

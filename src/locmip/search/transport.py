@@ -30,7 +30,9 @@ def with_best_flows(problem: Problem, layout: Layout) -> Layout:
     costs, columns, scale = costs[customer, facility], np.arange(len(customer)), problem.demand.mean() or 1.0
     solution = linprog(
         costs / (costs.mean() or 1.0),
-        A_ub=csr_array((problem.demand[customer] / scale, (facility, columns)), shape=(count + 1, len(columns))),
+        A_ub=csr_array(
+            (problem.demand[customer] / scale, (facility, columns)), shape=(count + 1, len(columns))
+        ),
         b_ub=np.minimum(limits, 2 * problem.full_load) / scale,
         A_eq=csr_array((np.ones(len(columns)), (customer, columns)), shape=(customers, len(columns))),
         b_eq=np.ones(customers),
@@ -43,4 +45,6 @@ def with_best_flows(problem: Problem, layout: Layout) -> Layout:
     serving, rising = np.full((2, customers), -1), used[np.argsort(share[used])]
     serving[0, customer[rising]] = facility[rising]
     cost = costs @ np.maximum(share, 0) + (layout.spots.fixed + modes.fixed[layout.mode]).sum()
-    return Layout(layout.spots, layout.mode, serving, float(cost), Flows(customer[used], facility[used], share[used]))
+    return Layout(
+        layout.spots, layout.mode, serving, float(cost), Flows(customer[used], facility[used], share[used])
+    )

@@ -36,7 +36,11 @@ def _step(space: Space, groups: Lists, group: int, at: Vector) -> tuple[Vector, 
         stiffness += weight * space.radius / length if space.radius else pull
         if space.radius:
             pull /= math.sqrt(max(1e-12, 1 - chord * chord / 4))
-        px, py, pz = px + pull * (other[0] - at[0]), py + pull * (other[1] - at[1]), pz + pull * (other[2] - at[2])
+        px, py, pz = (
+            px + pull * (other[0] - at[0]),
+            py + pull * (other[1] - at[1]),
+            pz + pull * (other[2] - at[2]),
+        )
     if space.radius:
         outward = px * at[0] + py * at[1] + pz * at[2]
         px, py, pz = px - outward * at[0], py - outward * at[1], pz - outward * at[2]
@@ -57,7 +61,9 @@ def _point(at: Vector, radius: float) -> tuple[float, float]:
 
 
 @inner
-def _weber(space: Space, groups: Lists, group: int, at: Vector, steps: int, tolerance: float) -> tuple[float, float]:
+def _weber(
+    space: Space, groups: Lists, group: int, at: Vector, steps: int, tolerance: float
+) -> tuple[float, float]:
     for step in range(steps):
         at, cost, pull, nearest = _step(space, groups, group, at)
         # The steps only creep toward an optimum on a customer, so that customer is tested exactly.
@@ -71,7 +77,9 @@ def _weber(space: Space, groups: Lists, group: int, at: Vector, steps: int, tole
 
 
 @kernel
-def move_to_medians(space: Space, shore: Shore, groups: Lists, points: Floats, steps: int, tolerance: float) -> None:
+def move_to_medians(
+    space: Space, shore: Shore, groups: Lists, points: Floats, steps: int, tolerance: float
+) -> None:
     """Moves each free point toward the weighted median of its group, and never to a worse or forbidden spot."""
     for group in range(len(points)):
         if groups.start[group] == groups.start[group + 1]:

@@ -42,7 +42,9 @@ def solve_auto(run: Run) -> None:
         _solve_huge(run)
 
 
-def on_spots(run: Run, spots: Spots, method: Callable[[Run], None], seconds: float) -> tuple[Layout | None, float]:
+def on_spots(
+    run: Run, spots: Spots, method: Callable[[Run], None], seconds: float
+) -> tuple[Layout | None, float]:
     """Runs a method for sites on these spots, from the run's best layout. Returns its layout and its bound."""
     inner = run.branch(run.problem.on(replace(spots, site=np.arange(len(spots)))), seconds)
     if run.best and len(spots) >= inner.problem.least:
@@ -69,7 +71,9 @@ def _cover_from_crossings(run: Run) -> None:
     if layout:
         free = (layout.spots.site < 0)[:, None]
         for moved in (centres(problem, layout), ashore(problem.shore, layout.spots.points)):
-            run.offer(allocated(run, replace(layout.spots, points=np.where(free, moved, layout.spots.points))))
+            run.offer(
+                allocated(run, replace(layout.spots, points=np.where(free, moved, layout.spots.points)))
+            )
     run.prove(bound)
 
 
@@ -80,7 +84,9 @@ def _solve_huge(run: Run) -> None:
         relaxed = run.branch(_freed(problem), 0.6 * run.left)
         solve_free(relaxed)
         run.absorb(relaxed)
-        run.prove(relaxed.bound - (problem.weight.sum() * (1 - problem.rounding) if problem.rounding >= 0 else 0))
+        run.prove(
+            relaxed.bound - (problem.weight.sum() * (1 - problem.rounding) if problem.rounding >= 0 else 0)
+        )
         wanted = relaxed.best.spots if relaxed.best else None
     else:
         wanted = None
@@ -90,7 +96,9 @@ def _solve_huge(run: Run) -> None:
     while not run.done:
         best = run.best.spots.site if run.best else first
         size = 30 * len(best) if problem.simple else DENSE_CELLS // 4 // len(problem)
-        sample = np.concatenate([best, np.flatnonzero(sites.required), run.rng.permutation(len(sites))[:size]])
+        sample = np.concatenate(
+            [best, np.flatnonzero(sites.required), run.rng.permutation(len(sites))[:size]]
+        )
         search = LocalSearch(run, sites[np.unique(sample)], sites[best])
         search.start_near(sites[best], run.best)
         run.evaluations += 1 + search.improve(int(min(1e6, run.max_evaluations - run.evaluations)), 3e8)
@@ -107,7 +115,9 @@ def _freed(problem: Problem) -> Problem:
         free=True,
         free_fixed=optional.fixed.min(initial=0.0 if not len(optional) else np.inf),
         free_capacity=optional.capacity.max(initial=0.0),
-        region=Region(bounding_rectangle(problem.sites.points, geographic), shapely.Polygon(), geographic, False),
+        region=Region(
+            bounding_rectangle(problem.sites.points, geographic), shapely.Polygon(), geographic, False
+        ),
         modes=problem.modes._replace(reach=problem.modes.reach + longer),
         rounding=-1.0,
     )

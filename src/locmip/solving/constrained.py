@@ -18,7 +18,10 @@ from locmip.solving.neighbourhoods import Neighbourhoods
 
 _MILP_SIZE = 1000
 """Variables for each second left, up to which a MILP can pay off."""
-P = dict(dbg=0, heat=0.03, kernel=6, big=6000)
+_LARGE_MILP = 6000
+_PROMISING_SITES = 6
+"""For each customer, in the MILP that comes before a large one."""
+_HEAT = 0.06
 
 
 def solve_constrained(run: Run) -> None:
@@ -33,11 +36,6 @@ class _Solver:
         self.lengths = self.problem.distances(self.problem.sites)
         self._tried: set[str] = set()
 
-    def log(self, what: str) -> None:
-        r = self.run
-        if P["dbg"]:
-            print(f"{r.clock.seconds():6.2f} {what} ub={r.cost:.1f} lb={r.bound:.1f} gap={1-r.bound/r.cost:.2e} ev={r.evaluations}")
-
     def solve(self) -> None:
         run, problem, size = self.run, self.problem, self.lengths.size
         prover = solver_process(run)
@@ -45,17 +43,14 @@ class _Solver:
             prover.launch(self.solver)
         first = spread_out(problem, problem.sites, run.rng)
         self._anneal(None if run.best else first, 3e6 + 200 * size)
-        self.log("first")
         if run.done:
             return
         self.bound = bound = SiteBound(run, run.best.spots if run.best else problem.sites[first])
         for whole in (False, True, True) if not problem.backup else (False,):
             if not run.done:
                 bound.ascend(400, whole, 0.1 * run.left)
-                self.log(f"lagr {bound.bound} free={(bound.status==0).sum()} open={(bound.status==1).sum()}")
             if not run.done and not problem.backup:
                 self._anneal(self._drawn_sites(), 3e6 + 200 * size)
-                self.log("drawn")
 
         neighbourhoods, milp, turn = Neighbourhoods(run, self.lengths, self.solver), None, 0
         while not run.done:
@@ -67,17 +62,16 @@ class _Solver:
                 milp.finish()
                 continue
             if milp and self.solver == "cp-sat" and run.clock.seconds() < milp.started + 5 and turn > 2:
-                milp.poll(0.05)  # Most such models are proved by now if they have the processor to themselves.
+                milp.poll(
+                    0.05
+                )  # Most such models are proved by now if they have the processor to themselves.
                 continue
             if neighbourhoods.worthwhile and turn > 4 and turn % 2:
                 neighbourhoods.step()
-                self.log("lns")
             else:
                 self._anneal(self._drawn_sites() if turn % 4 == 0 else None, min(turn, 10) * 1e7)
-                self.log("sa")
             if milp:
                 milp.poll()
-                self.log(f"milp {milp.bound}")
                 if run.done or run.clock.seconds() >= milp.deadline:
                     milp.finish()
 
@@ -90,7 +84,7 @@ class _Solver:
         else:
             search.start(self._drawn_sites() if start is None else start)
         kicks = int(min(run.max_evaluations - run.evaluations, 1e9))
-        run.evaluations += 1 + search.improve(kicks, work, P["heat"] * run.rng.random() * 2)
+        run.evaluations += 1 + search.improve(kicks, work, _HEAT * run.rng.random())
         if search.engine.cost < run.cost * (1.002 if self.problem.split else 1):
             run.offer(search.layout())
 
@@ -112,12 +106,16 @@ class _Solver:
             usable &= surcharges < cutoff - bound.bound
         copies = (problem.modes.tier.max() + 1) * (2 if problem.backup else 1)
         size = usable.sum() * copies
-        self.log(f"size {size}")
-        if size > P["big"] and not self._tried and run.best and not problem.backup:
+        if size > _LARGE_MILP and not self._tried and run.best and not problem.backup:
             self._tried.add("part")
-            liked = (bound.openness > 0.02) | (bound.regret <= np.quantile(bound.regret, min(1, 1.5 * len(run.best.spots) / len(bound.regret))))
-            costs = np.where(usable & liked, surcharges - np.maximum(bound.regret, 0) + 1e-9 * self.lengths, np.inf)
-            nearest = min(P["kernel"], costs.shape[1] - 1)
+            liked = (bound.openness > 0.02) | (
+                bound.regret
+                <= np.quantile(bound.regret, min(1, 1.5 * len(run.best.spots) / len(bound.regret)))
+            )
+            costs = np.where(
+                usable & liked, surcharges - np.maximum(bound.regret, 0) + 1e-9 * self.lengths, np.inf
+            )
+            nearest = min(_PROMISING_SITES, costs.shape[1] - 1)
             usable &= liked & (costs <= np.partition(costs, nearest, axis=1)[:, [nearest]])
             return MilpRun(run, self._model(usable, False), self.solver, 0.5 * run.left, -np.inf)
         if size > _MILP_SIZE * min(max(run.left, 10), 300):
@@ -128,7 +126,10 @@ class _Solver:
     def _model(self, usable: Bools, exact: bool) -> Formulation:
         """The model on these pairs and those of the best layout, which is then a valid warm start."""
         problem, best = self.problem, self.run.best
-        kept, forced = (self.bound.status != CLOSED) if exact else usable.any(axis=0), self.bound.status == OPEN
+        kept, forced = (
+            (self.bound.status != CLOSED) if exact else usable.any(axis=0),
+            self.bound.status == OPEN,
+        )
         if best and (sites := positions_in(problem.sites, best.spots)) is not None:
             for serving in best.serving:
                 usable[serving >= 0, sites[serving[serving >= 0]]] = True

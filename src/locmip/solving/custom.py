@@ -33,24 +33,38 @@ class PulpModel:
     def __init__(self, instance: InstanceData, grid: int | None = None) -> None:
         instance.require_solvable()
         if instance.objective == "max-distance":
-            raise InputError("objective 'max-distance' is solved as a series of MILPs, so it has no one model")
+            raise InputError(
+                "objective 'max-distance' is solved as a series of MILPs, so it has no one model"
+            )
         limits.GRID.check(validated(Options, {"grid": grid}, "model").grid or 0, "grid")
         self._whole = problem = replace(problem_of(instance, complete=True), side_constraints=True)
         if problem.free:
             problem = problem.on(grid_spots(problem, grid or DEFAULT_GRID))
         self._model = model = formulate(problem, all_pairs(problem))
         spots, modes, services = problem.sites, problem.modes, model.services
-        ids = [instance.sites.ids[s] if s >= 0 else f"G{k + 1 - len(instance.sites)}" for k, s in enumerate(spots.site)]
+        ids = [
+            instance.sites.ids[s] if s >= 0 else f"G{k + 1 - len(instance.sites)}"
+            for k, s in enumerate(spots.site)
+        ]
         customers = [instance.customers.ids[j] for j in problem.order]
         types = [kind.name for kind in instance.facilities.types] or [None]  # type: ignore[list-item]
-        self.sites = {name: None if np.isnan(at[0]) else tuple(at) for name, at in zip(ids, spots.points.tolist(), strict=True)}
+        self.sites = {
+            name: None if np.isnan(at[0]) else tuple(at)
+            for name, at in zip(ids, spots.points.tolist(), strict=True)
+        }
 
-        keys: list[tuple[str, str, str | None]] = [("open", site, types[kind]) for site in ids for kind in modes.kind]
-        keys += [("backup" if r else "serve", customers[j], ids[i]) for r, j, i in zip(*services[:3], strict=True)]
+        keys: list[tuple[str, str, str | None]] = [
+            ("open", site, types[kind]) for site in ids for kind in modes.kind
+        ]
+        keys += [
+            ("backup" if r else "serve", customers[j], ids[i]) for r, j, i in zip(*services[:3], strict=True)
+        ]
         keys += [("unserved", customers[j], None) for j in model.leaving]
         # The number keeps names apart once characters that LP files forbid are gone.
         names = [
-            "_".join(re.sub(r"[^A-Za-z0-9.]", "", part)[:30] for part in (*key, str(number)) if part is not None)
+            "_".join(
+                re.sub(r"[^A-Za-z0-9.]", "", part)[:30] for part in (*key, str(number)) if part is not None
+            )
             for number, key in enumerate(keys)
         ]
         self.problem, self._variables = to_pulp(model.milp, names)
@@ -64,7 +78,9 @@ class PulpModel:
         self._require(site, self.sites, "site")
         self._require(type, [None, *kinds], "type")
         chosen = [type] if type is not None or not kinds else kinds
-        return pulp.lpSum(variable for kind in chosen for variable in self._terms.get(("open", site, kind), []))
+        return pulp.lpSum(
+            variable for kind in chosen for variable in self._terms.get(("open", site, kind), [])
+        )
 
     def served(self, customer: str, site: str, role: str = "primary") -> pulp.LpAffineExpression:
         """The share of the customer that the site serves in the role."""
@@ -78,16 +94,22 @@ class PulpModel:
         if name not in known:  # type: ignore[operator]
             raise InputError(f"{name!r} is not a {what} of this model; ids are text")
 
-    def solve(self, solver: str = DEFAULT_SOLVER, time_limit: float = 60.0, gap: float = 1e-4, seed: int = 0) -> Result:
+    def solve(
+        self, solver: str = DEFAULT_SOLVER, time_limit: float = 60.0, gap: float = 1e-4, seed: int = 0
+    ) -> Result:
         """The best plan that also meets the added constraints. On sites, the bound is for such plans too."""
         given = {"solver": solver, "time_limit": time_limit, "gap": gap, "seed": seed}
         options, milp = validated(Options, given, "solve"), from_pulp(self.problem, self._variables)
         own = self._model.milp.cost
         changed = not np.array_equal(milp.cost[: len(own)], own) or milp.cost[len(own) :].any()
         if changed or self.problem.sense != pulp.LpMinimize:
-            raise InputError("the objective was changed, but a result prices plans by the instance; add constraints only")
+            raise InputError(
+                "the objective was changed, but a result prices plans by the instance; add constraints only"
+            )
         if solver == "cp-sat" and not (milp.integer.all() and np.isfinite([milp.low, milp.high]).all()):
-            raise InputError("cp-sat takes only bounded whole-number variables; use cbc or highs for this model")
+            raise InputError(
+                "cp-sat takes only bounded whole-number variables; use cbc or highs for this model"
+            )
         with running(lambda: self._whole, options, None, None) as run:
             with until_interrupted(run):
                 if run.problem.free:

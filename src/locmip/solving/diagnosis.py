@@ -31,7 +31,9 @@ def _names(problem: Problem, customers: np.ndarray) -> str:
 def _capacities(problem: Problem) -> np.ndarray:
     """Of the roomiest set of facilities that may open."""
     sites, high = problem.sites, problem.modes.high.max()
-    optional = np.full(problem.most, problem.free_capacity) if problem.free else sites.capacity[~sites.required]
+    optional = (
+        np.full(problem.most, problem.free_capacity) if problem.free else sites.capacity[~sites.required]
+    )
     room = max(0, problem.most - sites.required.sum())
     return np.minimum(np.concatenate([sites.capacity[sites.required], np.sort(optional)[::-1][:room]]), high)
 
@@ -80,14 +82,19 @@ def _reach(problem: Problem) -> str | None:
     if len(far := np.flatnonzero(bound & ~(lengths[:, 0] <= min(reach, 1e300)))):
         known = lengths[far, 0].min() < np.inf and not problem.free
         nearest = f"; the nearest is {lengths[far, 0].min():.6g} away" if known else ""
-        return f"no {'allowed spot' if problem.free else 'site'} reaches {_names(problem, far)}{within}{nearest}"
+        return (
+            f"no {'allowed spot' if problem.free else 'site'} reaches {_names(problem, far)}{within}{nearest}"
+        )
     if problem.free:
         return None
     backup_reach = min(max(reach, problem.modes.backup_reach.max()), 1e300)
     if problem.backup and len(alone := np.flatnonzero(bound & (lengths[:, 1] > backup_reach))):
         return f"only one site reaches {_names(problem, alone)}, and backup needs a second"
     if problem.capacitated and not problem.split and len(problem) * len(problem.sites) <= _CHECKED_PAIRS:
-        pairs, largest = near_pairs(problem, problem.sites, np.full(len(problem), reach)), np.zeros(len(problem))
+        pairs, largest = (
+            near_pairs(problem, problem.sites, np.full(len(problem), reach)),
+            np.zeros(len(problem)),
+        )
         np.maximum.at(largest, pairs.member, problem.sites.capacity[pairs.owners()])
         if len(large := np.flatnonzero(bound & (problem.demand > largest * (1 + LOAD_SLACK)))):
             return f"every site that reaches {_names(problem, large)} has too little capacity for that demand"
@@ -102,9 +109,13 @@ def _to_region(problem: Problem) -> np.ndarray:
         lengths = shapely.distance(area, shapely.points(points))
     else:
         # Within an angle a of a point, a degree of longitude is at least cos(latitude + a) degrees of arc.
-        turns = [shapely.distance(area, shapely.points(points + np.array([turn, 0]))) for turn in (-360, 0, 360)]
+        turns = [
+            shapely.distance(area, shapely.points(points + np.array([turn, 0]))) for turn in (-360, 0, 360)
+        ]
         widest = np.abs(points[:, 1]) + math.degrees(problem.modes.reach.max() / problem.radius)
-        lengths = problem.radius * np.radians(np.min(turns, axis=0)) * np.cos(np.radians(np.minimum(widest, 90)))
+        lengths = (
+            problem.radius * np.radians(np.min(turns, axis=0)) * np.cos(np.radians(np.minimum(widest, 90)))
+        )
     return np.minimum(lengths * (1 - 1e-9), problem.two_nearest(problem.sites)[1][:, 0])[:, None]
 
 
@@ -114,7 +125,9 @@ def _separation(problem: Problem) -> str | None:
         apart = distance(required.points[a], required.points[b], problem.instance.geographic)
         if apart < problem.separation:
             first, second = (problem.instance.sites.ids[required.site[k]] for k in (a, b))
-            return f"{first} and {second} must both be open, but are {apart:.6g} apart, less than the separation"
+            return (
+                f"{first} and {second} must both be open, but are {apart:.6g} apart, less than the separation"
+            )
     if problem.free and problem.least > 1 and not len(required) and not problem.radius:
         widest = distances_between(*problem.shore.box.reshape(2, 1, 2), 0.0).item()
         if widest * (1 + 1e-6) < problem.separation:

@@ -43,7 +43,9 @@ def grid_result(run: Run, layout: Layout | None, bound: float, sites: int) -> Gr
 def grid_spots(problem: Problem, side: int) -> Spots:
     points = grid_points(problem, side)
     if not len(points):
-        raise InputError(f"no point of the {side} x {side} grid lies where a facility may stand; raise --grid")
+        raise InputError(
+            f"no point of the {side} x {side} grid lies where a facility may stand; raise --grid"
+        )
     return problem.sites + problem.spots_at(points)
 
 

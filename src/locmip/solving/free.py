@@ -23,12 +23,19 @@ _DENSE_CELLS = 10_000_000
 def solve_free(run: Run) -> None:
     problem = run.problem
     size = max(_COARSE_CUSTOMERS, 60 * problem.least)
-    if problem.simple and problem.weight.any() and problem.modes.reach[0] == np.inf and len(problem) > 3 * size:
+    if (
+        problem.simple
+        and problem.weight.any()
+        and problem.modes.reach[0] == np.inf
+        and len(problem) > 3 * size
+    ):
         _solve_in_two_steps(run, size)
     else:
         _solve(run)
     if not run.proved and (rules := weak_rules(problem)):
-        run.notice(f"the bound leaves out {' and '.join(rules)}, so it may be weak: the true gap can be smaller")
+        run.notice(
+            f"the bound leaves out {' and '.join(rules)}, so it may be weak: the true gap can be smaller"
+        )
 
 
 def _solve(run: Run) -> RegionBound | None:
@@ -58,7 +65,9 @@ def _solve_in_two_steps(run: Run, size: int) -> None:
     problem = run.problem
     chosen = sample_customers(problem, size, run.rng)
     stand_in = cKDTree(problem.space.vectors[chosen]).query(problem.space.vectors)[1]
-    sums = {name: np.bincount(stand_in, getattr(problem, name), size) for name in ("demand", "weight", "unserved")}
+    sums = {
+        name: np.bincount(stand_in, getattr(problem, name), size) for name in ("demand", "weight", "unserved")
+    }
     coarse = run.branch(replace(problem.among(chosen), **sums), 0.3 * run.left)  # type: ignore[arg-type]
     coarse.gap = max(run.gap / 3, 1e-3)
     if run.best:
@@ -77,7 +86,9 @@ def _solve_in_two_steps(run: Run, size: int) -> None:
         # A customer keeps its stand-in's margin over the nearest facility, for each unit of weight.
         weight, nearest = coarse.problem.weight, problem.two_nearest(coarse.best.spots)[1][:, 0]
         handling = problem.modes.handling[0]
-        margin = (rough.prices - handling * coarse.problem.demand) / np.where(weight > 0, weight, np.inf) - nearest[chosen]
+        margin = (rough.prices - handling * coarse.problem.demand) / np.where(
+            weight > 0, weight, np.inf
+        ) - nearest[chosen]
         bound.take_over(rough.pool, problem.weight * (nearest + margin[stand_in]) + handling * problem.demand)
     while not run.done:
         stalled = bound.stalled
@@ -114,12 +125,18 @@ def _opened(run: Run, otherwise: Spots) -> Spots:
 def _search(run: Run, opened: Spots, pool: Floats, effort: int) -> bool:
     """Searches on the open spots, the pool and a fresh sample, then moves freely. True if that gained."""
     problem, count, before = run.problem, max(1, len(opened)), run.cost
-    room = 40 * count + 200 if problem.simple else max(count, min(10 * count + 200, _DENSE_CELLS // len(problem)))
+    room = (
+        40 * count + 200
+        if problem.simple
+        else max(count, min(10 * count + 200, _DENSE_CELLS // len(problem)))
+    )
     points = np.vstack([pool[: room // 2], sample_points(problem, room // (2 if len(pool) else 1), run.rng)])
     spots = opened + problem.sites[~np.isin(problem.sites.site, opened.site)] + problem.spots_at(points)
     if problem.simple:
         share = _LINKS / max(1.0, expected_pairs(problem, spots, link_radii(problem, opened)))
-        spots = spots[(np.arange(len(spots)) < 2 * count) | spots.required | (run.rng.random(len(spots)) < share)]
+        spots = spots[
+            (np.arange(len(spots)) < 2 * count) | spots.required | (run.rng.random(len(spots)) < share)
+        ]
     search = LocalSearch(run, spots, opened)
     search.start(np.arange(len(opened)), run.best)
     for heat in (0.0, 0.02) if problem.simple else (0.0, 0.05):

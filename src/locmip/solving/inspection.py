@@ -31,7 +31,13 @@ class Inspection(Tabular):
         ]
         for section, keys in self.rules.items():
             for key, value in keys.items() if isinstance(keys, dict) else [("", keys)]:
-                shown = f"{len(value)} given" if isinstance(value, tuple) else number(value) if type(value) is float else str(value)
+                shown = (
+                    f"{len(value)} given"
+                    if isinstance(value, tuple)
+                    else number(value)
+                    if type(value) is float
+                    else str(value)
+                )
                 rows.append((f"{section}.{key}".rstrip("."), shown))
         return [Table(self.name, ("Item", "Value"), rows)]
 
@@ -49,7 +55,11 @@ def inspection(instance: InstanceData) -> Inspection:
         demand=float(instance.customers.demand.sum()),
         sites=None if instance.free_siting else len(instance.sites),
         required=int(instance.sites.required.sum()),
-        distance="matrix" if instance.matrix is not None else "haversine km" if instance.geographic else "Euclidean",
+        distance="matrix"
+        if instance.matrix is not None
+        else "haversine km"
+        if instance.geographic
+        else "Euclidean",
         rules=instance.rules.model_dump(exclude_defaults=True),
         obstacle=obstacle(problem_of(instance)),
     )

@@ -53,7 +53,13 @@ class MilpRun:
     """Offers the solver's layouts to the run. Its bound holds for the run's problem up to `valid_to`."""
 
     def __init__(
-        self, run: Run, model: Formulation, solver: str, seconds: float = np.inf, valid_to: float = np.inf, role: str = "prover"
+        self,
+        run: Run,
+        model: Formulation,
+        solver: str,
+        seconds: float = np.inf,
+        valid_to: float = np.inf,
+        role: str = "prover",
     ) -> None:
         self.run, self.model, self.solver, self.valid_to = run, model, solver, valid_to
         self.process = process = solver_process(run, role)
@@ -69,7 +75,9 @@ class MilpRun:
         run = self.run
         for report in self.process.reports(wait):
             if report.failure:
-                run.notice(f"warning: {self.solver} failed ({report.failure}); the plan is the best found without it")
+                run.notice(
+                    f"warning: {self.solver} failed ({report.failure}); the plan is the best found without it"
+                )
             if report.values is not None and run.offer(self._layout(report.values)):
                 self._told = run.best
             self.bound = max(self.bound, report.bound * self._unit)
@@ -86,7 +94,11 @@ class MilpRun:
     def finish(self) -> None:
         """Waits until the solver ends, the time is up or the gap is reached, and then ends it."""
         run = self.run
-        while self.process.busy and run.clock.seconds() < self.deadline and not (run.stop.is_set() or run.proved):
+        while (
+            self.process.busy
+            and run.clock.seconds() < self.deadline
+            and not (run.stop.is_set() or run.proved)
+        ):
             self.poll(0.05)
         if self.solver == "cbc" and not run.proved:
             self.process.interrupt()

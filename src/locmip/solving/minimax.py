@@ -38,7 +38,10 @@ def _solve_minimax(run: Run, method: Callable[[Run], None], proves: bool) -> Non
         part = problem.among(customers) if sampled else problem
         lengths = np.unique(part.distances(part.sites)) if not problem.free else None
         radius = _next_radius(run, max(unrefuted, run.bound), lengths)
-        inner = run.branch(_within(part, radius), max(patience * run.left / (_PARTS if run.best else 2), _LEAST_SECONDS * proves))
+        inner = run.branch(
+            _within(part, radius),
+            max(patience * run.left / (_PARTS if run.best else 2), _LEAST_SECONDS * proves),
+        )
         inner.gap, inner.max_evaluations = 1.0, min(inner.max_evaluations, patience * evaluations)
         method(inner)
         run.absorb(inner)

@@ -35,7 +35,10 @@ class Neighbourhoods:
         sites = positions_in(problem.sites, best.spots)
         assert sites is not None
         slots = self._choose_slots(best, sites)
-        customers, others = np.flatnonzero(np.isin(best.serving[0], slots)), np.setdiff1d(np.arange(len(sites)), slots)
+        customers, others = (
+            np.flatnonzero(np.isin(best.serving[0], slots)),
+            np.setdiff1d(np.arange(len(sites)), slots),
+        )
         if not len(customers):
             return
         spots = problem.sites[np.concatenate([sites[slots], self._choose_sites(best, sites, slots, others)])]
@@ -54,9 +57,13 @@ class Neighbourhoods:
         if inner.best:
             slot[others] = np.arange(len(others))
             serving = np.append(slot, -1)[best.serving]
-            serving[0, customers] = np.where(inner.best.serving[0] < 0, -1, inner.best.serving[0] + len(others))
+            serving[0, customers] = np.where(
+                inner.best.serving[0] < 0, -1, inner.best.serving[0] + len(others)
+            )
             mode = np.concatenate([best.mode[others], inner.best.mode])
-            run.offer(priced_layout(problem, Layout(best.spots[others] + inner.best.spots, mode, serving, np.inf)))
+            run.offer(
+                priced_layout(problem, Layout(best.spots[others] + inner.best.spots, mode, serving, np.inf))
+            )
 
     def _remoteness(self, best: Layout, slot: int) -> Floats:
         """How far each site is from the customers of a facility."""

@@ -5,7 +5,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from locmip.heuristics import aco, brkga, co_ea, ea, ga, grasp, greedy, local_search, multistart, pso, pso_weiszfeld
+from locmip.heuristics import (
+    aco,
+    brkga,
+    co_ea,
+    ea,
+    ga,
+    grasp,
+    greedy,
+    local_search,
+    multistart,
+    pso,
+    pso_weiszfeld,
+)
 from locmip.heuristics.parameters import Parameters
 from locmip.problem.errors import Checked, InputError, listing, suggestion, validated
 from locmip.problem.instance import InstanceData
@@ -22,7 +34,9 @@ class Method:
 
 
 def _heuristic(name: str, module: Any, needs_coordinates: bool = False) -> Method:
-    return Method(name, module.__doc__.splitlines()[0], module.Settings, module.search_with, needs_coordinates)
+    return Method(
+        name, module.__doc__.splitlines()[0], module.Settings, module.search_with, needs_coordinates
+    )
 
 
 METHODS = {
@@ -58,7 +72,9 @@ def described(name: str) -> str:
     for key, schema in method.parameters.model_json_schema()["properties"].items():
         kind = schema.get("anyOf", [schema])[0]
         default = "" if schema["default"] is None else f"={json.dumps(schema['default'])}".replace('"', "")
-        lines.append(f"  {key + default[:16]:<28} {schema['description']} [{'|'.join(kind.get('enum', [kind['type']]))}]")
+        lines.append(
+            f"  {key + default[:16]:<28} {schema['description']} [{'|'.join(kind.get('enum', [kind['type']]))}]"
+        )
     return "\n".join(lines)
 
 
@@ -74,7 +90,9 @@ def chosen(
     found = _named(method)
     if found.needs_coordinates and (instance.customers.points is None or instance.sites.points is None):
         others = listing((m.name for m in METHODS.values() if not m.needs_coordinates), len(METHODS))
-        raise InputError(f"{method} needs coordinates, and this instance has only a matrix; use one of {others}")
+        raise InputError(
+            f"{method} needs coordinates, and this instance has only a matrix; use one of {others}"
+        )
     if params and not found.parameters.model_fields:
         raise InputError(f"{method} takes no parameters, but got {listing(params)}")
     settings = validated(found.parameters, params, f"parameters of {method}")

@@ -82,7 +82,9 @@ def solve(
     file or table of either, or "grid". Ctrl-C, or setting `stop`, ends the run with its best plan so far.
     """
     given = {name: value for name, value in locals().items() if name in Options.model_fields}
-    return solve_with(instance, method, params or {}, validated(Options, given, "solve"), start, bound, progress, stop)
+    return solve_with(
+        instance, method, params or {}, validated(Options, given, "solve"), start, bound, progress, stop
+    )
 
 
 def checked_method(
@@ -133,7 +135,11 @@ def solve_with(
                 _dispatch(run, entry, settings, options, bound)
         solver_used = options.solver or ("cbc" if entry.name == "exact" else None)
         bounded = bound or entry.name == "auto" or (entry.name == "exact" and not instance.free_siting)
-        labels: dict[str, Any] = {"method": entry.name, "solver": solver_used, "parameters": tuple(recorded.items())}
+        labels: dict[str, Any] = {
+            "method": entry.name,
+            "solver": solver_used,
+            "parameters": tuple(recorded.items()),
+        }
         finish = partial(result_of, run, reason, bounded, options.within, seed=options.seed, **labels)
         with until_interrupted(run):
             return finish()
@@ -179,7 +185,10 @@ def _blas() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def running(
-    make_problem: Callable[[], Problem], options: Options, progress: Progress | None, stop: threading.Event | None
+    make_problem: Callable[[], Problem],
+    options: Options,
+    progress: Progress | None,
+    stop: threading.Event | None,
 ) -> Iterator[Run]:
     """A run with its clock and its threads."""
     tell, threads = progress or (lambda news: None), options.threads or cores()

@@ -34,9 +34,16 @@ def _fitted(run: Run, plan: Plan) -> Layout | None:
     at_sites = Plan(tuple(f for f in plan.facilities if f.site in instance.sites.index))
     loose = [f for f in plan.facilities if f.site not in instance.sites.index]
     for facility in loose:
-        if facility.point is None or (facility.lat is not None) != instance.geographic or instance.sites.points is None:
+        if (
+            facility.point is None
+            or (facility.lat is not None) != instance.geographic
+            or instance.sites.points is None
+        ):
             raise InputError(f"start: facility {facility.id} has neither a known site nor usable coordinates")
-    wanted, points = spots_of(problem, at_sites), np.array([f.point for f in loose], dtype=float).reshape(-1, 2)
+    wanted, points = (
+        spots_of(problem, at_sites),
+        np.array([f.point for f in loose], dtype=float).reshape(-1, 2),
+    )
     others = problem.sites[~np.isin(problem.sites.site, wanted.site)]
     if problem.free:
         wanted += problem.spots_at(ashore(problem.shore, points))

@@ -1,5 +1,6 @@
 """`auto` for simple problems on sites: fast swap, a Lagrangian bound, then branching beside a MILP."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -11,19 +12,20 @@ from locmip.bounds.volume import BEST, FACTOR, new_volume
 from locmip.models.formulation import formulate
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.candidates import spread_out
-from locmip.search.layout import nearest_layout
+from locmip.search.layout import Layout, nearest_layout
 from locmip.search.links import Links, expected_pairs, links_within, near_pairs
-from locmip.search.local import LocalSearch, link_radii
+from locmip.search.local import LocalSearch, link_radii, search_links
+from locmip.search.merging import merged
 from locmip.search.problem import Spots
 from locmip.search.run import Run
 from locmip.solving.milp_run import MilpRun
 
 MOST_LINKS = 40_000_000
-_MILP_SIZE = 1000
+_MILP_SIZE = 400
 """Variables for each second left, up to which a MILP can pay off."""
 _TREE_FACILITIES = 25
 """Up to this many facilities, branching on sites is quicker than any MILP."""
-P = dict(heat=0.01, core=4, dbg=0, milp=1)
+_HEAT = 0.012
 
 
 class TooManyLinks(Exception):
@@ -38,26 +40,25 @@ class _Solver:
     def __init__(self, run: Run) -> None:
         self.run, self.problem, self.sites = run, run.problem, run.problem.sites
         self.handling = run.problem.modes.handling[0] * run.problem.demand
-        self._first = self.sites[spread_out(run.problem, self.sites, run.rng)] if run.best is None else run.best.spots
+        self._first = (
+            self.sites[spread_out(run.problem, self.sites, run.rng)] if run.best is None else run.best.spots
+        )
+        self._milp: MilpRun | None = None
 
     @property
     def opened(self) -> Spots:
         return self.run.best.spots if self.run.best else self._first
 
-    def log(self, what: str) -> None:
-        r = self.run
-        if P["dbg"]:
-            print(f"{r.clock.seconds():6.2f} {what} ub={r.cost:.1f} lb={r.bound:.1f} gap={1-r.bound/r.cost:.2e} ev={r.evaluations}")
-
     def solve(self) -> None:
         run, problem, count = self.run, self.problem, len(self.opened)
         if count >= problem.least:
             run.offer(nearest_layout(problem, self.opened))
-        sample = np.union1d(run.rng.permutation(len(self.sites))[: 30 * count + 200], self._numbers(self.opened))
+        sample = np.union1d(
+            run.rng.permutation(len(self.sites))[: 30 * count + 200], self._numbers(self.opened)
+        )
         for _ in range(2):
             if not run.done:
-                self._polish(self._search_on(sample), self._numbers(self.opened), 10 + count, 3e6)
-        self.log("first")
+                self._search(sample, [self._numbers(self.opened)], 10 + count, 3e6)
         if run.done:
             return
         prices, self.scale = first_prices(problem, self.opened)
@@ -105,10 +106,8 @@ class _Solver:
             self.status, self.radii = status, radii
             self.openness, self.regret = np.zeros(len(status)), np.full(len(status), np.inf)
             self.openness[kept], self.regret[kept] = ascent.openness, ascent.regret
-            self.log(f"root links={len(links.by_spot.member)} f={ascent.volume.figures[FACTOR]:.1e} free={(status==0).sum()}")
             if not run.done:
                 self._search_core(min(effort, 5))
-                self.log("core")
             cut = np.isclose(self._radii_for(links.miss), radii) & np.isfinite(radii)
             if run.done:
                 return ascent
@@ -119,58 +118,80 @@ class _Solver:
             elif bound - before < 0.03 * (run.cutoff - bound) or ascent.volume.figures[FACTOR] < 1e-5:
                 return ascent
 
-    def _search_on(self, sites: Ints) -> tuple[LocalSearch, Ints]:
-        return LocalSearch(self.run, self.sites[sites], self.opened), sites
+    def _search(self, sites: Ints, starts: list[Ints], kicks: float, work: float, heat: float = 0.0) -> None:
+        """Searches among these sites from each start, side by side unless a MILP needs the other core."""
+        run, spots = self.run, self.sites[sites]
+        kicks = int(min(kicks, (run.max_evaluations - run.evaluations) / len(starts)))
+        links = search_links(self.problem, spots, self.opened)
 
-    def _polish(self, on: tuple[LocalSearch, Ints], start: Ints, kicks: float, work: float, heat: float = 0.0) -> None:
-        run, (search, sites) = self.run, on
-        search.start(np.searchsorted(sites, start))
-        run.evaluations += 1 + search.improve(int(min(kicks, run.max_evaluations - run.evaluations)), work, heat)
-        run.offer(search.layout())
+        def chain(task: tuple[LocalSearch, Ints]) -> tuple[int, Layout | None]:
+            search, start = task
+            search.start(np.searchsorted(sites, start))
+            return search.improve(kicks, work, heat), search.layout()
+
+        tasks = [(LocalSearch(run, spots, links=links), start) for start in starts]
+        for done, layout in map(chain, tasks) if self._milp else run.map(chain, tasks):
+            run.evaluations += 1 + done
+            if layout and run.best and len(layout.spots) > _TREE_FACILITIES:
+                layout = merged(self.problem, *sorted((run.best, layout), key=lambda one: one.cost))
+            run.offer(layout)
 
     def _search_core(self, effort: int) -> None:
-        """Searches among the sites that the bound likes best: from its choice, then from the best layout."""
+        """Searches among the sites that the bound likes best, from its choice and from the best layout."""
         run, problem = self.run, self.problem
         noisy = self.openness * run.rng.uniform(1 - 0.05 * min(effort, 10), 1, len(self.openness))
         choice = rounded_choice(noisy, round(self.openness.sum()), problem.least, problem.most)
         best, regret = self._numbers(self.opened), np.where(self.status == CLOSED, np.inf, self.regret)
-        liked = np.argsort(regret, kind="stable")[: min(P["core"] * len(choice) + 50, np.isfinite(regret).sum())]
-        core = self._search_on(np.unique(np.concatenate([liked, choice, best, np.flatnonzero(self.openness > 0.02)])))
-        kicks, work = effort * (10 * len(choice) + 20), effort * (2e6 + 2000 * len(problem))
-        before = run.cost
-        self._polish(core, choice, kicks, work, P["heat"] * (effort > 1))
-        if run.cost == before and not run.done:
-            self._polish(core, best, kicks, work, 2 * P["heat"] * run.rng.random())
+        size = round(len(choice) * run.rng.uniform(3, 5)) + 50
+        liked = np.argsort(regret, kind="stable")[: min(size, np.isfinite(regret).sum())]
+        core = np.unique(np.concatenate([liked, choice, best, np.flatnonzero(self.openness > 0.02)]))
+        heat = _HEAT * run.rng.uniform(0.3, 1.7) * (effort > 1)
+        self._search(
+            core, [choice, best], effort * (10 * len(choice) + 20), effort * (2e6 + 2000 * len(problem)), heat
+        )
 
     def _close_gap(self, root: Ascent) -> None:
+        """Branches where that makes headway, and otherwise gives the time to the search and the MILP."""
         run, problem = self.run, self.problem
-        bound, prices = root.volume.figures[BEST], root.volume.centre
-        kept = np.flatnonzero(self.status != CLOSED)
+        bound, prices, kept = (
+            root.volume.figures[BEST],
+            root.volume.centre,
+            np.flatnonzero(self.status != CLOSED),
+        )
         radii = np.full(len(problem), np.inf)
         for shorter in (np.maximum(self.radii, link_radii(problem, self.opened)), self.radii):
             radii = shorter if expected_pairs(problem, self.sites[kept], radii) > 1_000_000 else radii
         links = links_within(problem, self.sites[kept], radii)
         tree = Tree(run, links, self.status[kept], prices, self.scale, bound)
-        hinted, milp, turn = (LocalSearch(run, self.sites[kept], links=links), kept), None, 0
-        few, gained = len(self.opened) <= _TREE_FACILITIES, 0.0
-        while not run.done:
-            turn += 1
+        hinted, few, effort = (
+            LocalSearch(run, self.sites[kept], links=links),
+            len(self.opened) <= _TREE_FACILITIES,
+            3,
+        )
+        for turn in itertools.count(1):
             before = tree.bound
-            for _ in range(1 if not few and turn > 3 and before < run.cutoff - 50 * gained else 8):
-                if not tree.exhausted and (few or turn % 4 == 1 or turn < 4):
-                    tree.grow(4 if few else 1)
-                    self._prove(tree.bound)
-                    for hint in tree.hints[:1]:
-                        self._polish(hinted, kept[hint], 0, 1e7)
-            gained = tree.bound - before
-            self.log(f"tree {len(tree._heap)} milp={milp and milp.bound}")
-            if not run.done:
-                self._search_core(3 if few and turn < 10 else min(5 + turn, 20))
-            if milp is None and P["milp"] and not run.done and turn >= (10 if few and problem.weight.any() else 1):
-                milp = self._start_milp(bound, prices)
-                run.on_wait = milp.poll if milp else run.on_wait
-        if milp:
-            milp.finish()
+            for _ in range(8 if few else 2):
+                tree.grow(4 if few else 1)
+                self._prove(tree.bound)
+                for hint in tree.hints[:1]:
+                    hinted.start(hint)
+                    hinted.improve(0, 1e7)
+                    run.offer(hinted.layout())
+            if run.done:
+                break
+            promising = not tree.exhausted and tree.bound - before > 0.03 * (run.cutoff - tree.bound)
+            if not promising or turn % 4 == 1:
+                effort = min(round(1.3 * effort), 10 if few else 150)
+                self._search_core(effort)
+            if (
+                self._milp is None
+                and not (run.done or promising)
+                and turn >= (10 if few and problem.weight.any() else 2)
+            ):
+                self._milp = self._start_milp(bound, prices)
+                run.on_wait = self._milp.poll if self._milp else run.on_wait
+        if self._milp:
+            self._milp.finish()
 
     def _start_milp(self, bound: float, prices: Floats) -> MilpRun | None:
         """The MILP on the pairs that a better layout could use, if it is small enough."""
@@ -188,8 +209,7 @@ class _Solver:
         keep = (np.maximum(self.regret, 0)[usable][site] + net < room) | (not problem.weight.any())
         if best:
             keep |= spots.site[site] == np.append(best.spots.site, -1)[best.serving[0]][pairs.member]
-        self.log(f"milp size {keep.sum()}")
-        if keep.sum() > _MILP_SIZE * min(run.left, 300) * (1 if problem.weight.any() else 30):
+        if keep.sum() > _MILP_SIZE * min(run.left, 300) * (1 if problem.weight.any() else 75):
             return None
         cut = radii < problem.modes.reach[0]
         beyond = np.where(cut, problem.weight * np.where(cut, radii, 0) + self.handling, np.inf)

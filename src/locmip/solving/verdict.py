@@ -29,11 +29,17 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
     if evaluation is None and run.bound == math.inf:
         fields |= {"status": "infeasible", "reason": reason or _conflict(run)}
     elif evaluation is None:
-        fields |= {"status": "unknown", "reason": _excuse(run), "bound": float(run.bound) if bounded else None}
+        fields |= {
+            "status": "unknown",
+            "reason": _excuse(run),
+            "bound": float(run.bound) if bounded else None,
+        }
     else:
         objective, bound = evaluation.objective, float(run.bound)
         if bound > objective * (1 + 1e-6) + 1e-9 * run.problem.weight.sum():
-            run.notice("warning: the bound came out above a valid plan, so it was dropped; please report this")
+            run.notice(
+                "warning: the bound came out above a valid plan, so it was dropped; please report this"
+            )
             bound = 0.0
         bound = settled(objective, bound)
         gap = relative_gap(objective, bound)

@@ -31,17 +31,24 @@ class Comparison(Tabular):
 
     def grouped(self) -> Iterator[tuple[str, dict[str, list[tuple[Row, Result]]]]]:
         """For each instance, the runs of each method."""
-        for instance, pairs in groupby(zip(self.runs, self.results, strict=True), lambda pair: pair[0].instance):
+        for instance, pairs in groupby(
+            zip(self.runs, self.results, strict=True), lambda pair: pair[0].instance
+        ):
             yield instance, {method: list(own) for method, own in groupby(pairs, lambda pair: pair[0].method)}
 
     @cached_property
     def tests(self) -> tuple[Test, ...]:
-        return tuple(t for _, rows in groupby(self.runs, lambda row: row.instance) for t in pairwise_tests(list(rows)))
+        return tuple(
+            t for _, rows in groupby(self.runs, lambda row: row.instance) for t in pairwise_tests(list(rows))
+        )
 
     @cached_property
     def statistics(self) -> tuple[dict[str, Any], ...]:
         """One record for each instance and method."""
-        return tuple(summary_of(list(rows), self.tests, self.gap) for _, rows in groupby(self.runs, lambda row: row[:2]))
+        return tuple(
+            summary_of(list(rows), self.tests, self.gap)
+            for _, rows in groupby(self.runs, lambda row: row[:2])
+        )
 
     def tables(self) -> list[Table]:
         return [table for instance in dict(self.grouped()) for table in self.tables_of(instance)]
@@ -50,20 +57,34 @@ class Comparison(Tabular):
         records = [record for record in self.statistics if record["instance"] == instance]
 
         def table(title: str, columns: dict[str, str], form: Callable[[Any], str] = number) -> Table:
-            rows = [[record["method"], *(form(record[key]) for key in columns.values())] for record in records]
+            rows = [
+                [record["method"], *(form(record[key]) for key in columns.values())] for record in records
+            ]
             return Table(f"{instance}: {title}", ["Method", *columns], rows)
 
         def spread(measure: str) -> dict[str, str]:
-            return {name.capitalize(): f"{measure}_{name}" for name in ("mean", "median", "std", "min", "max")}
+            return {
+                name.capitalize(): f"{measure}_{name}" for name in ("mean", "median", "std", "min", "max")
+            }
 
         def wins(measure: str) -> dict[str, str]:
             return {"KS wins": f"{measure}_ks_wins", "Corrected": f"{measure}_ks_wins_corrected"}
 
-        hits = {"Runs": "runs", "Plans": "plans", "Optimum": "at_optimum", "Within 2%": "within_2", "Within 4%": "within_4"}
+        hits = {
+            "Runs": "runs",
+            "Plans": "plans",
+            "Optimum": "at_optimum",
+            "Within 2%": "within_2",
+            "Within 4%": "within_4",
+        }
         return [
             table("objective", spread("objective") | wins("objective")),
             table("gap to the proven bound", spread("gap"), percent),
-            table("last hit", spread("last_hit") | wins("last_hit"), lambda value: number(value and round(value))),
+            table(
+                "last hit",
+                spread("last_hit") | wins("last_hit"),
+                lambda value: number(value and round(value)),
+            ),
             table("runs that reach the best known plan", hits | {"Facilities": "facilities_mean"}),
         ]
 
@@ -71,11 +92,18 @@ class Comparison(Tabular):
         lines = []
         for instance, records in groupby(self.statistics, lambda record: record["instance"]):
             ranked = [record for record in records if record["plans"]]
-            best = min(ranked, key=lambda r: (-r["plans"], float(f"{r['objective_median']:.9g}")), default=None)
+            best = min(
+                ranked, key=lambda r: (-r["plans"], float(f"{r['objective_median']:.9g}")), default=None
+            )
             if best is None:
                 lines.append(f"{instance}: no method found a plan.")
                 continue
-            tied = [r["method"] for r in ranked if r["plans"] == best["plans"] and r["objective_median"] <= best["objective_median"] * (1 + 1e-9)]
+            tied = [
+                r["method"]
+                for r in ranked
+                if r["plans"] == best["plans"]
+                and r["objective_median"] <= best["objective_median"] * (1 + 1e-9)
+            ]
             lines.append(
                 f"{instance}: the best median is {number(best['objective_median'])} ({', '.join(tied)}), "
                 f"at most {percent(best['gap_median'])} from the optimum."
@@ -83,7 +111,9 @@ class Comparison(Tabular):
         return "\n".join(lines)
 
 
-def run_study(design: Design, folder: Path | None, workers: int, scheduler: str | None, progress: Progress) -> Comparison:
+def run_study(
+    design: Design, folder: Path | None, workers: int, scheduler: str | None, progress: Progress
+) -> Comparison:
     store, options = Store(folder), design.options
 
     def complete(what: str, tasks: Sequence[Task]) -> list[Result]:
@@ -96,9 +126,20 @@ def run_study(design: Design, folder: Path | None, workers: int, scheduler: str 
         return [result for task in tasks if (result := store.get(task))]
 
     def bounds(cases: Sequence[tuple[str, int | None]]) -> dict[tuple[str, int | None], Result]:
-        instances = [design.instances[name].replace(count=count) if count else design.instances[name] for name, count in cases]
-        terms = Options(time_limit=design.bound_time_limit, gap=options.gap / 2, threads=workers if len(cases) == 1 else 1)
-        return dict(zip(cases, complete("Bounds", [Task(i, fingerprint(i), "auto", {}, terms) for i in instances]), strict=True))
+        instances = [
+            design.instances[name].replace(count=count) if count else design.instances[name]
+            for name, count in cases
+        ]
+        terms = Options(
+            time_limit=design.bound_time_limit, gap=options.gap / 2, threads=workers if len(cases) == 1 else 1
+        )
+        return dict(
+            zip(
+                cases,
+                complete("Bounds", [Task(i, fingerprint(i), "auto", {}, terms) for i in instances]),
+                strict=True,
+            )
+        )
 
     references = {} if design.same_count else bounds([(name, None) for name in design.instances])
     prints = {name: fingerprint(instance) for name, instance in design.instances.items()}
@@ -109,22 +150,52 @@ def run_study(design: Design, folder: Path | None, workers: int, scheduler: str 
         timed = reference and not (options.evaluations or options.iterations)
         params = checked_method(instance, setting.method, setting.params, options)[2]
         proved = (reference.bound or 0.0) if reference and timed else 0.0
-        tasks.append(Task(instance, prints[name], setting.method, params, options.model_copy(update={"seed": seed}), proved))
+        tasks.append(
+            Task(
+                instance,
+                prints[name],
+                setting.method,
+                params,
+                options.model_copy(update={"seed": seed}),
+                proved,
+            )
+        )
     results = complete("Runs", tasks)
 
-    cases = [(name, len(result.facilities) or None if design.same_count else None) for (name, _, _), result in zip(labels, results, strict=True)]
+    cases = [
+        (name, len(result.facilities) or None if design.same_count else None)
+        for (name, _, _), result in zip(labels, results, strict=True)
+    ]
     references = references or bounds(list(dict.fromkeys(cases)))
     best = {case: reference.objective for case, reference in references.items()}
     for case, result in zip(cases, results, strict=True):
         best[case] = min((v for v in (best[case], result.objective) if v is not None), default=None)
-    results = [_with_bound(result, references[case], options.gap) for case, result in zip(cases, results, strict=True)]
+    results = [
+        _with_bound(result, references[case], options.gap)
+        for case, result in zip(cases, results, strict=True)
+    ]
     rows = tuple(
-        Row(name, setting.name, seed, r.status, r.objective, r.bound, r.gap, r.seconds, r.evaluations, r.last_hit, len(r.facilities), best[case])
+        Row(
+            name,
+            setting.name,
+            seed,
+            r.status,
+            r.objective,
+            r.bound,
+            r.gap,
+            r.seconds,
+            r.evaluations,
+            r.last_hit,
+            len(r.facilities),
+            best[case],
+        )
         for (name, setting, seed), r, case in zip(labels, results, cases, strict=True)
     )
     notices = list(dict.fromkeys(notice for result in results for notice in result.notices))
     if unused := store.unused():
-        notices.append(f"{unused:,} runs in {folder} are from other settings or data; they are kept, and not used")
+        notices.append(
+            f"{unused:,} runs in {folder} are from other settings or data; they are kept, and not used"
+        )
     return Comparison(design.name, rows, tuple(results), options.gap, tuple(notices))
 
 

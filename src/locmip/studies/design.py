@@ -103,7 +103,16 @@ def design_of(source: Any, given: Mapping[str, Any]) -> Design:
         for setting in settings:
             checked_method(instance, setting.method, setting.params, options)
     seeds = range(terms.seed, terms.seed + terms.runs)
-    return Design(terms.name, instances, settings, seeds, options, terms.bound_time_limit, terms.same_count, tuple(files))
+    return Design(
+        terms.name,
+        instances,
+        settings,
+        seeds,
+        options,
+        terms.bound_time_limit,
+        terms.same_count,
+        tuple(files),
+    )
 
 
 def _instance(entry: Any, folder: Path, place: str) -> Instance:
@@ -114,15 +123,21 @@ def _instance(entry: Any, folder: Path, place: str) -> Instance:
         draw = {key: keys.pop(key) for key in ("seed", "size", "density") if key in keys}
         return Instance(**generated(keys.pop("example"), **draw) | keys)
     if not isinstance(keys.get("path"), str | os.PathLike):
-        raise InputError(f"{place}: an instance is a path, or a table with `path` or `example`, not {entry!r:.60}")
+        raise InputError(
+            f"{place}: an instance is a path, or a table with `path` or `example`, not {entry!r:.60}"
+        )
     path = os.path.expandvars(keys.pop("path"))
     if unset := re.search(r"\$\{(\w+)\}", path):
         raise InputError(f"{place}: {path} needs the environment variable {unset[1]}")
     return read(folder / path, **{key: resolved(key, value, folder) for key, value in keys.items()})
 
 
-def _setting(entry: str | Callable[..., None] | Mapping[str, Any], shared: Mapping[str, Any], place: str) -> Setting:
-    setting = validated(Setting, entry if isinstance(entry, Mapping) else {"method": entry}, f"{place}: methods")
+def _setting(
+    entry: str | Callable[..., None] | Mapping[str, Any], shared: Mapping[str, Any], place: str
+) -> Setting:
+    setting = validated(
+        Setting, entry if isinstance(entry, Mapping) else {"method": entry}, f"{place}: methods"
+    )
     if not (callable(setting.method) or isinstance(setting.method, str)):
         raise InputError(f"{place}: methods: {setting.method!r:.60} is not a method")
     name = setting.name or getattr(setting.method, "__name__", str(setting.method))

@@ -55,16 +55,32 @@ def pairwise_tests(rows: Sequence[Row]) -> list[Test]:
     for measure in MEASURES:
         # A run without a plan ranks last. Differences in the tenth digit are rounding, not a win.
         samples = {
-            method: [1e300 if r.objective is None else float(f"{getattr(r, measure):.9g}") for r in rows if r.method == method]
+            method: [
+                1e300 if r.objective is None else float(f"{getattr(r, measure):.9g}")
+                for r in rows
+                if r.method == method
+            ]
             for method in methods
         }
         pairs = list(permutations(methods, 2))
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            ks = [float(stats.ks_2samp(samples[a], samples[b], alternative="greater").pvalue) for a, b in pairs]
+            ks = [
+                float(stats.ks_2samp(samples[a], samples[b], alternative="greater").pvalue) for a, b in pairs
+            ]
         ranks = {frozenset(pair): float(stats.ranksums(*map(samples.get, pair)).pvalue) for pair in pairs}
         corrected = dict(zip(ranks, holm(list(ranks.values())), strict=True))
         for pair, p, fair in zip(pairs, ks, holm(ks), strict=True):
-            tests.append(Test(rows[0].instance, measure, *pair, p, fair, ranks[frozenset(pair)], corrected[frozenset(pair)]))
+            tests.append(
+                Test(
+                    rows[0].instance,
+                    measure,
+                    *pair,
+                    p,
+                    fair,
+                    ranks[frozenset(pair)],
+                    corrected[frozenset(pair)],
+                )
+            )
     return tests
 
 
@@ -74,11 +90,26 @@ def reaches(row: Row, margin: float) -> bool:
 
 def summary_of(rows: Sequence[Row], tests: Sequence[Test], gap: float) -> dict[str, Any]:
     """The figures of one method on one instance. Within `gap` of the best known plan counts as the optimum."""
-    instance, method, planned = rows[0].instance, rows[0].method, [row for row in rows if row.objective is not None]
-    figures: dict[str, Any] = {"instance": instance, "method": method, "runs": len(rows), "plans": len(planned)}
+    instance, method, planned = (
+        rows[0].instance,
+        rows[0].method,
+        [row for row in rows if row.objective is not None],
+    )
+    figures: dict[str, Any] = {
+        "instance": instance,
+        "method": method,
+        "runs": len(rows),
+        "plans": len(planned),
+    }
     for measure in ("objective", "gap", "last_hit"):
         values = np.array([getattr(row, measure) for row in planned], dtype=float)
-        for name, function in (("mean", np.mean), ("median", np.median), ("std", stats.tstd), ("min", np.min), ("max", np.max)):
+        for name, function in (
+            ("mean", np.mean),
+            ("median", np.median),
+            ("std", stats.tstd),
+            ("min", np.min),
+            ("max", np.max),
+        ):
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 value = float(function(values)) if len(values) > (name == "std") else math.nan  # type: ignore[operator]
             figures[f"{measure}_{name}"] = None if math.isnan(value) else value

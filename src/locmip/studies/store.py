@@ -48,7 +48,12 @@ class Task:
     @cached_property
     def filename(self) -> str:
         method = self.method if isinstance(self.method, str) else _source(self.method)
-        facts = [self.fingerprint, method, self.params, self.options.model_dump(exclude_defaults=True, exclude={"threads"})]
+        facts = [
+            self.fingerprint,
+            method,
+            self.params,
+            self.options.model_dump(exclude_defaults=True, exclude={"threads"}),
+        ]
         key = hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()[:24]
         return f"{'bounds' if self.proved is None else 'runs'}/{key}.json"
 
@@ -60,9 +65,15 @@ def _source(function: Callable[..., None]) -> str:
     try:
         code = inspect.getsource(function)
     except OSError:
-        code = function.__code__.co_code.hex() + repr([c for c in function.__code__.co_consts if not inspect.iscode(c)])
+        code = function.__code__.co_code.hex() + repr(
+            [c for c in function.__code__.co_consts if not inspect.iscode(c)]
+        )
     closed = inspect.getclosurevars(function)
-    values = {k: v for k, v in {**closed.globals, **closed.nonlocals}.items() if isinstance(v, int | float | str | tuple)}
+    values = {
+        k: v
+        for k, v in {**closed.globals, **closed.nonlocals}.items()
+        if isinstance(v, int | float | str | tuple)
+    }
     return code + repr((function.__defaults__, sorted(values.items())))
 
 

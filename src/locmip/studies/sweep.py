@@ -29,7 +29,17 @@ class Sweep(Tabular):
     def tables(self) -> list[Table]:
         records = self.records()
         within = number(next((r["within_distance"] for r in records if r["objective"] is not None), None))
-        header = ["p", "Status", MEASURES[self.results[0].goal], "Bound", "Gap", "Mean distance", "Largest", f"Within {within}", "Unserved"]
+        header = [
+            "p",
+            "Status",
+            MEASURES[self.results[0].goal],
+            "Bound",
+            "Gap",
+            "Mean distance",
+            "Largest",
+            f"Within {within}",
+            "Unserved",
+        ]
         forms = (str, str, number, number, percent, number, number, None, share, number)
         rows = [[form(value) for form, value in zip(forms, r.values(), strict=True) if form] for r in records]  # type: ignore[operator]
         return [Table("By number of facilities", header, rows)]
@@ -41,7 +51,11 @@ class Sweep(Tabular):
         return "Best of these: " + min(planned, key=lambda result: result.objective or 0.0).verdict()
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": 1, "sweep": self.records(), "results": [result.to_dict() for result in self.results]}
+        return {
+            "format": 1,
+            "sweep": self.records(),
+            "results": [result.to_dict() for result in self.results],
+        }
 
 
 def sweep(instance: Instance, counts: Iterable[int], method: Any = "auto", **options: Any) -> Sweep:

@@ -21,7 +21,12 @@ Finished = Generator[tuple[Task, Result], None, None]
 
 def perform(task: Task, instance: Instance | None = None) -> Result:
     result = solve_with(
-        instance or task.instance, task.method, task.params, task.options, bound=False, proved=task.proved or 0.0
+        instance or task.instance,
+        task.method,
+        task.params,
+        task.options,
+        bound=False,
+        proved=task.proved or 0.0,
     )
     if result.interrupted:
         raise KeyboardInterrupt
@@ -71,17 +76,26 @@ def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Finished:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs the extra locmip[cluster]; install it here and on the workers") from None
+        raise InputError(
+            "--scheduler needs the extra locmip[cluster]; install it here and on the workers"
+        ) from None
     try:
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`") from None
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`"
+        ) from None
     with client:
         # An instance travels once, as a task and not as scattered data, so a lost worker's copy is made again.
         instances = {task.fingerprint: task.instance for task in tasks}
-        sent = {key: client.submit(partial(copy, instance), key=f"instance-{key}") for key, instance in instances.items()}
+        sent = {
+            key: client.submit(partial(copy, instance), key=f"instance-{key}")
+            for key, instance in instances.items()
+        }
         futures = {
-            client.submit(partial(perform, replace(task, instance=None)), sent[task.fingerprint], pure=False): task  # type: ignore[arg-type]
+            client.submit(
+                partial(perform, replace(task, instance=None)), sent[task.fingerprint], pure=False
+            ): task  # type: ignore[arg-type]
             for task in tasks
         }
         for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
