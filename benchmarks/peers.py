@@ -85,7 +85,7 @@ def fasterpam() -> Iterator[str]:
     import kmedoids
 
     theirs, ours, seconds = [], [], []
-    for name in (f"orlib-pmed/pmed{number}.txt" for number in range(1, 41)):
+    for name in (f"orlib-pmed/pmed{k}.txt" for k in range(1, 41)):
         instance, best = locmip.read(DATA / name), reference(name)
         costs = np.array(instance.matrix)
         with usage() as used:

@@ -50,16 +50,18 @@ def breed(
     old: Floats, parents: Ints, crossover: float, delta: float, mutation: float, dice: Ints, new: Floats
 ) -> None:
     """A recombined child is R p + (1 - R) q, R in [-delta, 1 + delta]; a mutation adds up to 1 - gene either way."""
+    stretch = 2 / mutation if mutation else 0.0
     for k in range(len(new)):
         mate = parents[below(dice, len(parents))] if uniform(dice) <= crossover else parents[k]
+        own, other, crossing = old[parents[k]], old[mate], mate != parents[k]
         for g in range(new.shape[1]):
-            gene = old[parents[k], g]
-            if mate != parents[k]:
+            gene = own[g]
+            if crossing:
                 blend = uniform(dice) * (1 + 2 * delta) - delta
-                gene = blend * gene + (1 - blend) * old[mate, g]
+                gene = blend * gene + (1 - blend) * other[g]
             draw = uniform(dice)
             # Below the threshold the draw is uniform again, so it also gives the size of the mutation.
-            gene += (2 * draw / mutation - 1) * (1 - gene) if draw < mutation else 0.0
+            gene += (draw * stretch - 1) * (1 - gene) * (draw < mutation)
             new[k, g] = min(1.0, max(0.0, gene))
 
 

@@ -17,13 +17,13 @@ from locmip.search.allocation import (
     too_close,
 )
 from locmip.search.annealing import layout_in
-from locmip.search.jit import inner, kernel
+from locmip.search.jit import inlined, inner, kernel
 from locmip.search.layout import Layout
 
 _STRICT = 1e100
 
 
-@inner
+@inlined
 def score_slots(setting: Setting, slots: Slots, scratch: Scratch) -> tuple[float, float]:
     """Gives a backup to each served customer without one. Returns the cost, and the violation in customers."""
     if setting.backup:

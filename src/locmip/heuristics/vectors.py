@@ -14,7 +14,7 @@ from locmip.problem.arrays import Floats
 from locmip.search.allocation import Scratch, Setting, Slots, new_scratch, new_slots, setting_of
 from locmip.search.annealing import layout_in
 from locmip.search.candidates import nearest_untaken
-from locmip.search.jit import inner, kernel
+from locmip.search.jit import inlined, inner, kernel
 from locmip.search.layout import Layout
 from locmip.search.shore import Shore, nearest_free, unwrapped
 from locmip.search.space import embed, row, span
@@ -47,7 +47,7 @@ def choice(gene: float, options: int) -> int:
     return max(0, int(np.ceil(gene * options)) - 1)
 
 
-@inner
+@inlined
 def _decode(code: _Code, setting: Setting, slots: Slots, genes: Floats) -> int:
     """Fills the slots, and returns how many facilities stand where none may."""
     count, misplaced = code.required + code.least + choice(genes[0], code.most - code.least + 1), 0

@@ -82,10 +82,7 @@ class Formulation:
         )
         _, columns, rows = np.intersect1d(np.ravel_multi_index(services[:4], shape), wanted, True, True)
         values[self.openings + columns] = shares[rows] * self.steps[customers[rows]]
-        if len(services.role):
-            rows = rows[roles[rows] == 0]
-        else:
-            rows = np.flatnonzero(roles == 0)
+        rows = rows[roles[rows] == 0] if len(services.role) else np.flatnonzero(roles == 0)
         left = 1 - np.bincount(customers[rows], shares[rows], len(problem))
         values[len(values) - len(self.leaving) :] = (np.maximum(left, 0) * self.steps)[self.leaving]
         return values

@@ -13,6 +13,9 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
     options = {"output_flag": False, "time_limit": job.seconds, "mip_rel_gap": job.gap, "mip_abs_gap": 0.0}
     for name, setting in {**options, "random_seed": job.seed, "threads": 1}.items():
         highs.setOptionValue(name, setting)
+    if job.proving:
+        for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
+            highs.setOptionValue(f"mip_heuristic_run_{name}", False)
     highs.passModel(
         len(milp.cost), len(milp.row_low), len(milp.value), highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize,
         0.0, milp.cost, milp.low, milp.high, milp.row_low, milp.row_high,

@@ -48,6 +48,8 @@ class Job:
     gap: float
     seed: int = 0
     start: Floats | None = None
+    proving: bool = False
+    """Whether the start is so good that the solver's own heuristics would be a waste."""
 
 
 Listener = Callable[[Report], None]

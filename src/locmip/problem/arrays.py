@@ -11,7 +11,12 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 
 def decimal_step(values: Floats) -> float:
-    """The largest decimal number of which all finite values are multiples; 0 if there is none."""
+    """A large decimal number of which all finite values are multiples; 0 if there is none."""
+    if len(values) > 10_000:
+        # The first values nearly always settle it, which leaves one pass to confirm.
+        guess = decimal_step(values[:5000])
+        if not guess or (guess == 1 and np.array_equal(values, np.rint(values))):
+            return guess
     values = np.abs(values[np.isfinite(values) & (values != 0)])
     if not values.size:
         return 1.0

@@ -168,7 +168,7 @@ def set_limits(setting: Setting, slots: Slots, scratch: Scratch) -> None:
         scratch.reach[0, s], scratch.reach[1, s] = reach, backup_reach
 
 
-@inner
+@inlined
 def count_loads(setting: Setting, slots: Slots) -> None:
     for s in range(-1, slots.count[0]):
         slots.load[s] = 0.0
@@ -318,7 +318,7 @@ def _reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float
         scratch.changed[s] = -1
 
 
-@inner
+@inlined
 def _choose_modes(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> None:
     """Gives each slot the tier of its load, and the type that costs least with its violations priced."""
     modes, count = setting.modes, len(setting.modes.fixed)

@@ -22,6 +22,9 @@ def link_radii(problem: Problem, spots: Spots) -> Floats:
         return np.full(len(problem), np.inf)
     second = problem.two_nearest(spots)[1][:, 1]
     radii = 1.5 * second + 0.3 * np.median(second) + (problem.rounding >= 0)
+    if problem.instance.matrix is not None and len(spots) > 5:
+        # In a matrix, nearly every site can be within such a radius.
+        radii = np.minimum(radii, np.partition(problem.distances(spots), 5, axis=1)[:, 5])
     return np.where(problem.weight > 0, radii, np.inf)
 
 

@@ -169,7 +169,10 @@ class Problem:
     def distances(self, spots: Spots) -> Floats:
         """Customers by spots."""
         if self.instance.matrix is not None:
-            return self.rounded(self.instance.matrix[np.ix_(self.order, spots.site)])
+            matrix = self.instance.matrix
+            return self.rounded(
+                (matrix if len(self) == len(matrix) else matrix[self.order]).take(spots.site, axis=1)
+            )
         return self.rounded(distances_between(self.space.points, spots.points, self.radius))
 
     def two_nearest(self, spots: Spots) -> tuple[Ints, Floats]:

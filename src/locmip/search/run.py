@@ -80,7 +80,8 @@ class Run:
 
     @property
     def proved(self) -> bool:
-        return self.bound >= self.cutoff
+        # Before there is a bound the cutoff is not needed, and it takes a pass over all the costs.
+        return self.bound >= (self.cutoff if self.bound > 0 else self.cost)
 
     @property
     def left(self) -> float:

@@ -46,7 +46,7 @@ class _Solver:
         if run.done:
             return
         self.bound = bound = SiteBound(run, run.best.spots if run.best else problem.sites[first])
-        for whole in (False, True, True) if not problem.backup else (False,):
+        for whole in (False, True, True)[: 1 if problem.backup else 3 if size > _LARGE_MILP else 2]:
             if not run.done:
                 bound.ascend(400, whole, 0.1 * run.left)
             if not run.done and not problem.backup:
@@ -61,7 +61,8 @@ class _Solver:
             if milp and run.threads == 1 and not neighbourhoods.worthwhile:
                 milp.finish()
                 continue
-            if milp and self.solver == "cp-sat" and run.clock.seconds() < milp.started + 5 and turn > 2:
+            small = milp and (self.solver == "cp-sat" or len(milp.model.milp.cost) < 1500)
+            if milp and small and run.clock.seconds() < milp.started + 5 and turn > 4:
                 milp.poll(
                     0.05
                 )  # Most such models are proved by now if they have the processor to themselves.

@@ -68,8 +68,9 @@ class MilpRun:
         self._told = run.best
         milp, self._unit = _scaled(model.milp, solver)
         seconds = max(0.01, 0.97 * (self.deadline - self.started) - 0.2)
+        proving = run.best is not None and 0 < valid_to < np.inf
         seed = int(run.rng.integers(1_000_000))
-        process.submit(Job(milp, solver, min(seconds, 1e8), run.gap / 100, seed, self._start()))
+        process.submit(Job(milp, solver, min(seconds, 1e8), run.gap / 100, seed, self._start(), proving))
 
     def poll(self, wait: float = 0.0) -> None:
         run = self.run

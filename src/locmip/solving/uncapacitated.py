@@ -53,12 +53,12 @@ class _Solver:
         run, problem, count = self.run, self.problem, len(self.opened)
         if count >= problem.least:
             run.offer(nearest_layout(problem, self.opened))
-        sample = np.union1d(
-            run.rng.permutation(len(self.sites))[: 30 * count + 200], self._numbers(self.opened)
-        )
-        for _ in range(2):
+        for size in (10 * count + 50, 20 * count + 100):
+            sample = self._sample(size)
             if not run.done:
-                self._search(sample, [self._numbers(self.opened)], 10 + count, 3e6)
+                self._search(sample, [self._numbers(self.opened)], 60 + count, 6e6)
+            if len(sample) == len(self.sites) and problem.instance.matrix is not None:
+                break
         if run.done:
             return
         prices, self.scale = first_prices(problem, self.opened)
@@ -76,6 +76,19 @@ class _Solver:
 
     def _numbers(self, spots: Spots) -> Ints:
         return np.flatnonzero(np.isin(self.sites.site, spots.site))
+
+    def _sample(self, size: int) -> Ints:
+        """The open sites and some others. In a matrix, where chance cannot spread them, the most gainful."""
+        problem, order = self.problem, self.run.rng.permutation(len(self.sites))
+        if problem.instance.matrix is not None and size < len(order):
+            radii = self._radii_for(first_prices(problem, self.opened)[0])
+            pairs = near_pairs(problem, self.sites, np.minimum(radii, problem.modes.reach[0]))
+            weight = problem.weight[pairs.member]
+            gains = np.where(weight > 0, weight * (np.minimum(radii[pairs.member], 1e100) - pairs.value), 0)
+            order = np.argsort(
+                self.sites.fixed - np.bincount(pairs.owners(), gains, len(order)), kind="stable"
+            )
+        return np.union1d(order[:size], self._numbers(self.opened))
 
     def _radii_for(self, prices: Floats) -> Floats:
         weight = self.problem.weight

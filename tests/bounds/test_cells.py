@@ -1,0 +1,75 @@
+"""No sampled point of a cell is better than the cell's bound."""
+
+import itertools
+
+import numpy as np
+import pytest
+import shapely
+
+from locmip.bounds.cells import Terms, least_worth, new_desk
+from locmip.problem.distances import EARTH_RADIUS, distance
+from locmip.search.shore import shore_of
+from locmip.search.space import space_of
+
+AREAS = {
+    "plane": (0, 0, 100, 60),
+    "town": (20.7, 39.6, 20.95, 39.75),
+    "high latitude": (-60, 78, 100, 90),
+    "continent": (-20, -35, 55, 40),
+    "globe": (-180, -90, 180, 90),
+    "antimeridian": (170, -50, 195, -10),
+}
+SUBSETS = np.array(list(itertools.product([0, 1], repeat=8)))
+
+
+def lake(rng, low, high):
+    """A concave star with an island."""
+    turns = np.linspace(0, 2 * np.pi, 14, endpoint=False)
+    shore = rng.uniform(0.15, 0.45, (14, 1)) * np.column_stack([np.cos(turns), np.sin(turns)])
+    return shapely.Polygon(low + (0.5 + shore) * (high - low), [low + (0.5 + 0.3 * shore) * (high - low)])
+
+
+@pytest.mark.parametrize("area", AREAS)
+@pytest.mark.parametrize("zoned", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_no_sampled_point_beats_the_bound(area, zoned, seed):
+    rng, (low, high), geographic = (
+        np.random.default_rng(seed),
+        np.reshape(AREAS[area], (2, 2)),
+        area != "plane",
+    )
+    points, weight, demand = (
+        rng.uniform(low, high, (8, 2)),
+        rng.uniform(0.1, 5, 8),
+        rng.integers(1, 9, 8).astype(float),
+    )
+    free = shapely.box(*low, *high).difference(lake(rng, low, high) if zoned else shapely.Polygon())
+    size = distance(low, (low + high) / 2, geographic)
+    prices = weight * size * rng.uniform(0.2, 2, 8)
+    least, most = [(0, np.inf), (0, 14), (17, 25)][seed % 3]
+    terms = Terms(
+        prices, demand, float(least), float(most), size * (0.9 if seed > 3 else np.inf), seed % 2 == 0
+    )
+    space, shore = space_of(points, weight, EARTH_RADIUS * geographic), shore_of(free, 1e-12, geographic)
+    subsets = SUBSETS[(SUBSETS @ demand >= least) & (SUBSETS @ demand <= most)]
+
+    for share in (1, 0.5, 0.1, 0.01):
+        corner = low + rng.random(2) * (1 - share) * (high - low)
+        box = (*corner.tolist(), *(corner + share * (high - low)).tolist())
+        part = free.intersection(shapely.box(*box))
+        tried = np.vstack([rng.uniform(box[:2], box[2:], (300, 2)), points])
+        tried = np.vstack([tried[shapely.intersects_xy(part, tried)], shapely.get_coordinates(part)])
+        lengths = np.array([[distance(at, point, geographic) for point in points] for at in tried]).reshape(
+            -1, 8
+        )
+        sampled = (np.where(lengths <= terms.reach, weight * lengths - prices, 1e30) @ subsets.T).min(
+            initial=np.inf
+        )
+        # A huge tolerance takes the cell's own bound; a small one divides the cell until the bound is tight.
+        for tolerance in (1e25, 1e-4 * prices.sum()):
+            bound, best, *_ = least_worth(
+                space, shore, terms, new_desk(8, len(shore.edges)), box, np.inf, tolerance, 10**7
+            )
+            assert bound <= sampled + 1e-9 * prices.sum() or sampled > 1e29
+        if terms.reach == np.inf and len(tried):
+            assert bound >= best - 1.01 * tolerance

@@ -1,0 +1,76 @@
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import locmip
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("LOCMIP_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "references.csv").exists():
+        pytest.skip("the published benchmark files are not here; set LOCMIP_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(data):
+    with (data / "references.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+
+    def lookup(name, **wanted):
+        return next(
+            float(r["value"])
+            for r in rows
+            if r["file"] == name and all(r[k] == str(v) for k, v in wanted.items())
+        )
+
+    return lookup
+
+
+@pytest.fixture
+def four():
+    """Four customers on a line, with a site at each end and one between: small enough to check by hand."""
+
+    def build(**keys):
+        customers = {"id": list("abcd"), "x": [0, 1, 9, 10], "y": [0] * 4, "demand": [1, 2, 3, 4]}
+        sites = {"id": ["west", "middle", "east"], "x": [0, 5, 10], "y": [0] * 3}
+        return locmip.Instance(**{"customers": customers, "sites": sites} | keys)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def ioannina():
+    return locmip.read(ROOT / "instances/ioannina")
+
+
+@pytest.fixture(scope="session")
+def ioannina_result(ioannina):
+    return locmip.solve(ioannina)
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Starts locmip as a process of its own, in the test's folder."""
+    started = []
+
+    def start(*arguments, **options):
+        line = [sys.executable, "-m", "locmip", *map(str, arguments)]
+        started.append(
+            subprocess.Popen(
+                line, cwd=tmp_path, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options
+            )
+        )
+        return started[-1]
+
+    yield start
+    for process in started:
+        with process:
+            process.kill()

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+
+import locmip
+from locmip.formats.examples import generated
+from locmip.solving.registry import METHODS
+from tests.brute import optimum, random_keys
+
+HEURISTICS = [name for name, method in METHODS.items() if method.search]
+
+
+@pytest.mark.parametrize("method", HEURISTICS)
+def test_every_method_gives_valid_plans_on_random_rules(method):
+    planned = 0
+    for seed in range(18):
+        keys = random_keys(
+            seed,
+            free=seed % 2 == 0,
+            objective=("cost", "cost", "cost", "coverage", "fewest", "max-distance")[seed // 3],
+        )
+        instance = locmip.Instance(**keys)
+        result = locmip.solve(instance, method, evaluations=500, bound=False, params={"polish": seed % 3 > 0})
+        assert not [notice for notice in result.notices if "please report" in notice]
+        if result.objective is not None:
+            planned += 1
+            evaluation = locmip.evaluate(instance, result.plan)
+            assert (evaluation.feasible, evaluation.objective) == (True, result.objective)
+            assert instance.free_siting or result.objective >= optimum(keys) - 1e-6
+            assert result.last_hit <= result.evaluations <= 500
+    assert planned >= 10
+
+
+@pytest.mark.parametrize("method", HEURISTICS)
+def test_a_seed_and_a_budget_fix_the_plan_whatever_the_threads(ioannina, method):
+    one, two = (
+        locmip.solve(ioannina, method, evaluations=900, seed=3, threads=n, bound=False) for n in (1, 2)
+    )
+    assert (one.plan, one.evaluations, one.last_hit) == (two.plan, two.evaluations, two.last_hit)
+    assert (one.bound, one.gap, one.status, one.params["polish"]) == (None, None, "feasible", True)
+
+
+VARIANTS = [
+    ("ga", {"selection": "roulette", "population": 20}),
+    ("pso", {"radius": 0, "swarm": 20}),
+    ("pso-weiszfeld", {"variant": "standard", "topology": "ring", "local_search": False}),
+    ("multistart", {"rounds": 3}),
+    ("grasp", {"policy": "first", "function": "f1"}),
+    ("brkga", {"population_factor": 1, "function": "f2"}),
+    ("aco", {"variant": "haco", "stop": "cover", "ants": 5}),
+    ("ea", {"selection": "preference", "learning": "baldwinian", "crowding": False, "population": 30}),
+    ("co-ea", {"learning": "none", "population": 10, "migration": 2}),
+]
+
+
+@pytest.mark.parametrize(("method", "params"), VARIANTS)
+def test_published_variants_improve_with_iterations(method, params):
+    instance = locmip.Instance(**generated("points", size=20)).replace(min=1, max=20, fixed_cost=300)
+    first, later = (
+        locmip.solve(instance, method, iterations=n, params={"polish": False, **params}, bound=False)
+        for n in (1, 60)
+    )
+    assert later.objective < (first.objective or np.inf)
+    assert "as published" in later.summary()
+
+
+def test_a_heuristic_reports_the_certified_gap(ioannina, ioannina_result):
+    result = locmip.solve(ioannina, "ga", evaluations=2000, params={"polish": False})
+    assert result.status == "feasible"
+    assert ioannina_result.objective * 0.999 < result.bound <= ioannina_result.objective
+    assert [point.objective for point in result.trace][-1] == pytest.approx(result.objective)
+
+
+def test_no_valid_plan_is_unknown():
+    instance = locmip.Instance(**generated("points", size=60))
+    assert (
+        locmip.solve(instance, "ea", evaluations=50, params={"polish": False}, bound=False).status
+        == "unknown"
+    )
+
+
+def test_only_methods_for_coordinates_refuse_a_matrix():
+    instance = locmip.Instance(**generated("sparse"))
+    with pytest.raises(
+        locmip.InputError, match="use one of auto, exact, greedy, local-search, grasp, brkga, aco, ea, co-ea"
+    ):
+        locmip.solve(instance, "pso")
+    assert locmip.solve(instance, "aco", iterations=2).objective is not None
+
+
+@pytest.mark.parametrize(
+    ("params", "words"),
+    [
+        ({"populaton": 5}, "did you mean 'population'"),
+        ({"mutation": 2}, "mutation: should be less than or equal to 1"),
+    ],
+)
+def test_parameters_are_validated(four, params, words):
+    with pytest.raises(locmip.InputError, match=words):
+        locmip.solve(four(), "ga", params=params)
+
+
+def test_the_library_prints_nothing_and_leaves_global_randomness_alone(four, capfd):
+    before = np.random.get_state()[1].copy()
+    locmip.solve(four(capacity=6), "exact")
+    locmip.solve(four(capacity=6), "ea", iterations=2)
+    assert capfd.readouterr() == ("", "")
+    assert np.array_equal(before, np.random.get_state()[1])

@@ -1,0 +1,148 @@
+import csv
+import json
+import shutil
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import openpyxl
+import pytest
+from playwright.sync_api import sync_playwright
+
+import locmip
+
+NAMES = ["<script>alert(1)</script>", "=1+1", "$x_1$", "50% & more", r"$\frac{$"]
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    """Writes a plan whose customers, sites and instance have awkward names."""
+    customers = {"id": NAMES, "x": [0, 1, 9, 10, 5], "y": [0, 3, 0, 3, 9]}
+    instance = locmip.Instance(customers, sites="customers", count=4, name=" ".join(NAMES))
+    result, folder = locmip.solve(instance), tmp_path_factory.mktemp("out")
+
+    def write(kind):
+        locmip.write(instance, result, folder / f"plan.{kind}")
+        return folder / f"plan.{kind}"
+
+    write.instance, write.result = instance, result
+    return write
+
+
+@pytest.fixture(scope="module")
+def visit():
+    """Opens a file in Chromium, and checks afterwards that it caused no error, dialog or request."""
+    if not shutil.which("chromium"):
+        pytest.skip("chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        quiet = [
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-sync",
+            "--disable-quic",
+        ]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+
+        def open_page(path):
+            page, url = browser.new_page(offline=True), path.as_uri()
+            page.trouble = []
+            page.on("console", lambda message: message.type == "error" and page.trouble.append(message.text))
+            page.on("pageerror", lambda error: page.trouble.append(error))
+            page.on("dialog", lambda dialog: (page.trouble.append(dialog.message), dialog.dismiss()))
+            page.on("request", lambda request: request.url != url and page.trouble.append(request.url))
+            page.goto(url)
+            return page
+
+        yield open_page
+        browser.close()
+
+
+def test_names_stay_text_in_spreadsheets(written):
+    cells = [row[0] for row in openpyxl.load_workbook(written("xlsx"))["Assignments"].iter_rows(min_row=2)]
+    assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in NAMES]
+    with written("csv").open(newline="") as file:
+        assert [row["customer"] for row in csv.DictReader(file)] == [
+            name.replace("=", "'=") for name in NAMES
+        ]
+    for kind in ("csv", "xlsx", "json"):
+        assert (
+            locmip.evaluate(written.instance, locmip.read_plan(written(kind), written.instance)).plan
+            == written.result.plan
+        )
+
+
+def test_names_stay_text_in_pictures_and_latex(written):
+    assert set(NAMES) <= {node.text for node in ElementTree.parse(written("svg")).iter()}
+    assert written("png").read_bytes().startswith(b"\x89PNG")  # The last name is broken as a formula.
+    latex = written("tex").read_text()
+    assert all(words in latex for words in (r"\textless{}script\textgreater{}", r"\$x\_1\$", r"50\% \& more"))
+
+
+def test_geojson_has_the_plan(written):
+    kinds = [
+        feature["properties"]["kind"] for feature in json.loads(written("geojson").read_text())["features"]
+    ]
+    assert kinds == ["facility"] * 4 + ["customer"] * 5 + ["assignment"] * 5
+
+
+def test_a_notebook_shows_escaped_tables(written):
+    assert "<table>" in written.result._repr_html_()
+    assert "<script>" not in written.result._repr_html_()
+
+
+def test_the_page_pans_zooms_and_shows_names_as_text(written, visit):
+    page = visit(written("html"))
+    assert page.inner_text(".verdict") == written.result.verdict()
+    assert all(name in page.text_content("details") for name in NAMES)
+    pin = page.locator(".pin path").first.bounding_box()
+    page.mouse.move(pin["x"] + pin["width"] / 2, pin["y"] + pin["height"] / 2)
+    assert page.inner_text("#tip").startswith(f"F1 at {written.result.facilities[0].site}")
+    views = [page.get_attribute("#map", "viewBox")]
+    page.mouse.down()
+    page.mouse.move(pin["x"] + 60, pin["y"])
+    page.mouse.up()
+    views.append(page.get_attribute("#map", "viewBox"))
+    page.click("#in")
+    views.append(page.get_attribute("#map", "viewBox"))
+    page.click("#reset")
+    assert (len(set(views)), page.get_attribute("#map", "viewBox"), page.trouble) == (3, views[0], [])
+
+
+def test_a_page_for_twenty_thousand_customers(visit, tmp_path):
+    instance = locmip.Instance(
+        dict(zip("xy", np.random.default_rng(0).normal(size=(2, 20_000)), strict=True)), count=6
+    )
+    locmip.write(instance, locmip.solve(instance, gap=1), tmp_path / "plan.html")
+    page = visit(tmp_path / "plan.html")
+    assert (page.locator(".pin").count(), page.trouble) == (6, [])
+
+
+def test_the_study_report(written, visit, tmp_path):
+    methods = [{"method": "ea", "name": name, "params": {"population": 6}} for name in NAMES]
+    locmip.compare(written.instance, methods, runs=2, iterations=3, out=tmp_path, threads=1)
+    page = visit(tmp_path / "report.html")
+    assert (page.locator(".charts > svg").count(), page.trouble) == (5, [])
+    assert all(name in page.inner_text("table") for name in NAMES)
+
+
+@pytest.mark.parametrize("kind", ["json", "html", "csv", "xlsx", "png", "geojson", "tex"])
+def test_a_result_without_a_plan_is_written_too(four, tmp_path, kind):
+    instance = four(capacity=1)
+    locmip.write(instance, locmip.solve(instance), tmp_path / f"none.{kind}")
+    assert (tmp_path / f"none.{kind}").stat().st_size > 0
+
+
+def test_a_result_reads_back_whole(ioannina, ioannina_result, tmp_path):
+    locmip.write(ioannina, ioannina_result, tmp_path / "plan.json")
+    assert locmip.read_result(tmp_path / "plan.json") == ioannina_result
+
+
+def test_files_stored_in_format_1_open_whole(tmp_path):
+    stored = shutil.copytree(Path(__file__).parents[1] / "stored/format-1", tmp_path / "stored")
+    instance, result = locmip.read(stored / "instance.toml"), locmip.read_result(stored / "result.json")
+    written = json.loads((stored / "result.json").read_text())
+    assert {key: result.to_dict()[key] for key in written} == written
+    assert locmip.evaluate(instance, result.plan).objective == pytest.approx(result.objective)
+    progress = []
+    locmip.compare(stored / "study.toml", out=stored / "study", progress=lambda *news: progress.append(news))
+    assert progress == [("Bounds", 1, 1), ("Runs", 2, 2)]
