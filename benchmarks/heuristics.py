@@ -84,7 +84,8 @@ def defaults() -> Iterator[str]:
 @suite("The heuristics against their papers")
 def papers() -> Iterator[str]:
     """Medians of ten seeds with the defaults, on one core: 2 s for each run, and 10 s on the centre files.
-    A run stops early once it meets the proven bound. Jastrzębski's column is the better of his two, without decimals."""
+    A run stops early once it meets the proven bound. Table 1 is the better of Jastrzębski's two columns,
+    which drop decimals."""
     rows = []
     for p, printed in enumerate(_NPSO_LS, 2):
         rows.append(

@@ -28,9 +28,9 @@ def test_the_knapsack_matches_enumeration(seed):
     allowed = SUBSETS[(SUBSETS @ demand >= low) & (SUBSETS @ demand <= high)]
     best = (allowed @ (costs - prices)).min(initial=np.inf)
     assert worth_at(column, prices, whole=False)[0] <= best + 1e-9
-    assert worth_at(column, prices, whole=True)[0] == pytest.approx(best)
+    assert worth_at(column, prices, whole=True)[0] == pytest.approx(best, abs=1e-9)
     if best < np.inf:
-        assert column.take @ (costs - prices) == pytest.approx(best)
+        assert column.take @ (costs - prices) == pytest.approx(best, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(40))

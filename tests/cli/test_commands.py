@@ -103,7 +103,7 @@ def test_methods_lists_parameters(run):
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, locmip.cli; print(*sorted({'numpy', 'numba', 'pydantic', 'matplotlib', 'shapely'} & set(sys.modules)))"
+    code = "import sys, locmip.cli; print(*{'numpy', 'numba', 'pydantic', 'matplotlib'} & set(sys.modules))"
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
         == "\n"

@@ -9,7 +9,7 @@ from locmip.formats.numbers import parse_angle, parse_number
 COSTS = [[4, 9], [5, 8], [6, 7]]
 SAMPLES = {
     "cap": "2 3\n10 100.\n20 200.\n1\n4 9\n2\n5 8\n3\n6 7\n",
-    "holmberg": "2 3\n10 100\n20 200\n1 2 3\n4 5 6\n9 8 7\n\0\0",
+    "holmberg": "2 3\n10 100\n20 200\n1 2 3\n4 5 6 9 8 7\n\0\0",
     "diaz": "3 2\n4 9\n5 8\n6 7\n1 2 3\n100 200\n10 20\n\x1a",
     "ufllib": "FILE: tiny\n2 3 0\n1 100 4 5 6\n2 200 9 8 7\n",
     "pmed": "3 3 1\n1 2 9\n2 3 0\n2 1 4\n",
@@ -92,7 +92,8 @@ def mutated(text, chance):
 
 OTHERS = {
     "table": "id,lat,lon,demand\na,39°40'N,20.5,3\nb,39.1,20.2,4\nTotal,,,7\n",
-    "instance": 'format = 1\ncustomers = [ { x = 1 , y = 2 } ]\n[region]\nforbidden = [ "POLYGON (( 3 3, 4 3, 4 4, 3 3 ))" ]\n[facilities]\ncount = 2',
+    "instance": "format = 1\ncustomers = [ { x = 1 , y = 2 } ]\n"
+    '[region]\nforbidden = [ "POLYGON (( 3 3, 4 3, 4 4, 3 3 ))" ]\n[facilities]\ncount = 2',
 }
 
 

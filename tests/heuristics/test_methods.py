@@ -45,7 +45,7 @@ VARIANTS = [
     ("pso-weiszfeld", {"variant": "standard", "topology": "ring", "local_search": False}),
     ("multistart", {"rounds": 3}),
     ("grasp", {"policy": "first", "function": "f1"}),
-    ("brkga", {"population_factor": 1, "function": "f2"}),
+    ("brkga", {"population_factor": 1, "inheritance": 0.5}),
     ("aco", {"variant": "haco", "stop": "cover", "ants": 5}),
     ("ea", {"selection": "preference", "learning": "baldwinian", "crowding": False, "population": 30}),
     ("co-ea", {"learning": "none", "population": 10, "migration": 2}),

@@ -105,7 +105,7 @@ def test_same_count_measures_against_as_many_sites(four):
     study = locmip.compare(
         four(), ["aco"], runs=1, iterations=3, same_count=True, params={"stop": "cover", "polish": False}
     )
-    assert (study.runs[0].facilities, study.runs[0].bound) == (1, 32)
+    assert (study.runs[0].facilities, study.runs[0].bound) == (1, 10 + 18 + 3)
 
 
 def test_statistics_by_hand():

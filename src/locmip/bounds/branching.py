@@ -11,7 +11,7 @@ import numpy as np
 from locmip.bounds.selection import CLOSED, FREE, OPEN, Selection, fix_by_regret, new_selection, select
 from locmip.bounds.volume import BEST, FACTOR, Volume, new_volume, volume_step
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inner, kernel
+from locmip.search.jit import inner, kernel, signed, unsigned
 from locmip.search.links import Links, Lists
 from locmip.search.run import Run
 
@@ -46,7 +46,7 @@ def _narrow(links: Links, ascent: Ascent) -> None:
     for j in range(len(links.miss)):
         most = links.miss[j]
         for e in range(source.start[j], source.start[j + 1]):
-            state = status[np.uint32(source.member[e])]
+            state = status[unsigned(source.member[e])]
             if state == OPEN or source.value[e] >= most:
                 most = min(most, source.value[e])
                 break
@@ -65,17 +65,17 @@ def _relax(links: Links, ascent: Ascent) -> tuple[float, int]:
     for i in range(len(worth)):
         worth[i] = links.fixed[i]
     for j in range(len(prices)):
-        price, e, end = prices[j], np.uint64(lists.start[j]), np.uint64(lists.start[j + 1])
+        price, e, end = prices[j], unsigned(lists.start[j]), unsigned(lists.start[j + 1])
         while e < end and lists.value[e] < price:
-            worth[np.uint32(lists.member[e])] += lists.value[e] - price
-            e += np.uint64(1)
-        total, work, ascent.slope[j] = total + price, work + 8 + np.int64(e) - lists.start[j], 1.0
+            worth[unsigned(lists.member[e])] += lists.value[e] - price
+            e += unsigned(1)
+        total, work, ascent.slope[j] = total + price, work + 8 + signed(e) - lists.start[j], 1.0
     value = total - 1e-13 * abs(total) + select(ascent.selection)
     served = links.by_spot
     for i in range(len(worth)):
         if ascent.selection.chosen[i]:
-            for e in range(np.uint64(served.start[i]), np.uint64(served.start[i + 1])):
-                j = np.uint32(served.member[e])
+            for e in range(unsigned(served.start[i]), unsigned(served.start[i + 1])):
+                j = unsigned(served.member[e])
                 ascent.slope[j] -= served.value[e] < prices[j]
     return value, work + 8 * len(worth)
 
@@ -164,7 +164,7 @@ class Tree:
         for _ in range(batches):
             if self.exhausted or self.run.done:
                 break
-            cutoff, nodes = self.run.cutoff, []
+            cutoff, nodes = self.run.cutoff, list[_Node]()
             while len(nodes) < _BATCH and not self.exhausted:
                 nodes.append(self._stack.pop() if self._stack else heapq.heappop(self._heap)[2])
             self._closed = min(self._closed, self.run.to_beat)

@@ -13,7 +13,7 @@ import numpy as np
 
 from locmip.bounds.knapsack import Sack, cheapest_set, new_sack
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inner, kernel, summing
+from locmip.search.jit import inner, kernel, summing, unsigned
 from locmip.search.shore import Shore, encloses
 from locmip.search.space import Space, arc, embed, row, span
 
@@ -128,7 +128,7 @@ def _take_tangents(
         north = (-unit * centre[2] * math.cos(lon), -unit * centre[2] * math.sin(lon), unit * math.cos(lat))
     count, crude, tangent = 0, 0.0, desk.tangent
     for k in range(first, last):
-        j = np.uint32(desk.members[k])
+        j = unsigned(desk.members[k])
         dx, dy, dz = (
             centre[0] - space.vectors[j, 0],
             centre[1] - space.vectors[j, 1],
@@ -184,7 +184,7 @@ def _true_worth(
 ) -> float:
     at, size = embed(x, y, space.radius), 0
     for k in range(first, first + count):
-        j = np.uint32(desk.members[k])
+        j = unsigned(desk.members[k])
         length = span(at, row(space.vectors, j), space.radius)
         desk.sack.cost[size], desk.sack.size[size] = (
             space.weight[j] * length - terms.prices[j],

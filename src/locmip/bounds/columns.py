@@ -6,7 +6,7 @@ import numpy as np
 
 from locmip.bounds.knapsack import Sack, cheapest_set, new_sack
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inner, kernel, summing
+from locmip.search.jit import inner, kernel, summing, unsigned
 from locmip.search.links import Lists, near_pairs
 from locmip.search.problem import Modes, Problem, Spots
 
@@ -90,7 +90,8 @@ def joined(parts: list[Columns]) -> Columns:
     if len(parts) == 1:
         return parts[0]
     sizes = np.concatenate([[0], *(np.diff(part.costs.start) for part in parts)])
-    member, value = (np.concatenate([part.costs[k] for part in parts]) for k in (1, 2))
+    member = np.concatenate([part.costs.member for part in parts])
+    value = np.concatenate([part.costs.value for part in parts])
     arrays = {
         k: np.concatenate([getattr(part, k) for part in parts])
         for k in Columns._fields
@@ -105,13 +106,13 @@ def _fill_worth(columns: Columns, prices: Floats, whole_below: float, sack: Sack
     for c in range(len(columns.fixed)):
         count, everyone = 0, columns.low[c] > 0
         for e in range(costs.start[c], costs.start[c + 1]):
-            j = np.uint32(costs.member[e])
+            j = unsigned(costs.member[e])
             sack.cost[count], sack.size[count] = costs.value[e] - prices[j], columns.demand[j]
             count += everyone or sack.cost[count] < 0
         value = cheapest_set(sack, count, columns.low[c], columns.high[c], whole_below - columns.fixed[c])
         columns.worth[c], count = columns.fixed[c] + value, 0
         for e in range(costs.start[c], costs.start[c + 1]):
-            listed = everyone or costs.value[e] - prices[np.uint32(costs.member[e])] < 0
+            listed = everyone or costs.value[e] - prices[unsigned(costs.member[e])] < 0
             columns.take[e] = sack.take[count] if listed else 0.0
             count += listed
 
@@ -129,7 +130,7 @@ def _smoothed(
     """The worth with Huber's curve in place of min(0, .), the load, and the load's slope in the toll."""
     costs, value, load, slope = columns.costs, 0.0, 0.0, 0.0
     for e in range(costs.start[c], costs.start[c + 1]):
-        j = np.uint32(costs.member[e])
+        j = unsigned(costs.member[e])
         net = costs.value[e] - prices[j] - toll * columns.demand[j]
         take = min(1.0, max(0.0, 0.5 - net / softness[j]))
         columns.take[e] = take
@@ -173,7 +174,7 @@ def _fill_cover(columns: Columns, weights: Floats, cover: Floats) -> None:
     costs = columns.costs
     for c, weight in enumerate(weights):
         for e in range(costs.start[c], costs.start[c + 1] if weight > 1e-12 else 0):
-            cover[np.uint32(costs.member[e])] += weight * columns.take[e]
+            cover[unsigned(costs.member[e])] += weight * columns.take[e]
 
 
 def shortfall(columns: Columns, weights: Floats) -> Floats:

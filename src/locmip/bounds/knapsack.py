@@ -100,7 +100,7 @@ def cheapest_set(sack: Sack, count: int, low: float, high: float, whole_below: f
             break
         sack.ratio[k], sack.ratio[top] = sack.ratio[top], sack.ratio[k]
         sack.item[k], sack.item[top] = sack.item[top], sack.item[k]
-        _sift(sack, top, np.int64(0), top - k)
+        _sift(sack, top, 0, top - k)
         if missing > 0:
             amount = min(missing, sack.size[sack.item[k]])
             sack.take[sack.item[k]] += (1 if adding else -1) * amount / sack.size[sack.item[k]]

@@ -217,7 +217,7 @@ class RegionBound:
 
     def _take_hint(self, case: Case) -> None:
         """Draws facilities by the weights, evenly along a random direction so that they spread out."""
-        points, modes, rng = [self.pool[:0]], [np.empty(0, np.int64)], self.run.rng
+        points, modes, rng = [self.pool[:0]], [self.hint[1][:0]], self.run.rng
         for group in case.groups:
             order = np.argsort(group.pool @ rng.normal(size=2))
             mass = np.cumsum(group.weights[:, order].T)

@@ -85,7 +85,11 @@ def solve(
         _check_outputs(instance, out, False, [start] if start else [])
         terminal.tell(instance.notices)
         with terminal.watching() as progress:
-            arguments = solving.arguments() | {"start": start, "bound": bound, "within": within}
+            arguments: dict[str, Any] = solving.arguments() | {
+                "start": start,
+                "bound": bound,
+                "within": within,
+            }
             result = locmip.solve(instance, method, progress=progress, stop=terminal.stop, **arguments)
             terminal.hold()
         terminal.tell(result.notices)
@@ -126,7 +130,7 @@ def check(
             broken = answer.obstacle
         else:
             with terminal.watching() as progress:
-                arguments = solving.arguments() | {
+                arguments: dict[str, Any] = solving.arguments() | {
                     "within": within,
                     "progress": progress,
                     "stop": terminal.stop,

@@ -72,7 +72,10 @@ class InstanceFlags:
     def read(self, path: Path, count: int | None = None) -> "Instance":
         from locmip.formats.instances import read
 
-        return read(path, **self.overrides(), **({} if count is None else {"count": count}))
+        keys = self.overrides()
+        if count is not None:
+            keys["count"] = count
+        return read(path, **keys)
 
 
 @dataclass

@@ -63,17 +63,18 @@ class Terminal:
         from locmip.problem.result import relative_gap
         from locmip.problem.summary import number, percent
 
-        console, due = Console(stderr=True), time.monotonic() + 1
+        console, due = Console(stderr=True), 0.0
 
         def progress(news: "TracePoint | str") -> None:
             nonlocal due
             if isinstance(news, str):
                 return self.tell([news])
             gap = None if news.objective is None else relative_gap(news.objective, news.bound)
-            line = f"{news.seconds:6.1f} s  best {number(news.objective)}  bound {number(news.bound)}  gap {percent(gap)}"
+            figures = f"best {number(news.objective)}  bound {number(news.bound)}  gap {percent(gap)}"
+            line = f"{news.seconds:6.1f} s  {figures}"
             if status:
                 status.update(line)
-            elif time.monotonic() >= due:
+            elif time.monotonic() >= due and news.objective is not None:
                 due = time.monotonic() + 2
                 self.tell([line])
 

@@ -40,7 +40,7 @@ class Reading:
         if text not in self.notices:
             self.notices.append(text)
 
-    def bytes(self, path: Path) -> bytes:
+    def content(self, path: Path) -> bytes:
         """The content of a file, unpacked if it is gzipped."""
         try:
             limits.BYTES.check(path.stat().st_size, str(path))

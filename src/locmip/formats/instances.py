@@ -112,7 +112,7 @@ def resolved(key: str, value: Any, folder: Path) -> Any:
 def _document(
     path: Path, format: str | None, reading: Reading, overrides: Mapping[str, Any]
 ) -> dict[str, Any]:
-    content, place = reading.bytes(path), str(path)
+    content, place = reading.content(path), str(path)
     table = {"customers": path.name}
     if format == "table" or is_workbook(content):
         return table

@@ -39,7 +39,7 @@ def read_matrix(
     matrix, sites = (_long if is_long else _wide)(table, customers, sites)
     reached = np.isfinite(matrix)
     for side, ids, axis in (("customers", customers, 1), ("sites", sites, 0)):
-        if absent := [ids[k] for k in np.flatnonzero(~reached.any(axis=axis))]:
+        if absent := [ids[k] for k in np.flatnonzero(~reached.any(axis=axis)).tolist()]:
             table.reading.notice(f"warning: {table.place} has no distance for the {side} {listing(absent)}")
     if is_long:
         table.announce()

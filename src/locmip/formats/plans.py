@@ -45,7 +45,7 @@ def read_result(path: str | os.PathLike[str]) -> Result:
     """Opens a result that was written as JSON."""
     reading = Reading()
     return result_from(
-        parse_document(reading.text(reading.bytes(Path(path)), str(path)), str(path)), str(path)
+        parse_document(reading.text(reading.content(Path(path)), str(path)), str(path)), str(path)
     )
 
 
@@ -58,7 +58,7 @@ def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = Non
         return Plan(source.facilities, source.assignments)
     reading, place = Reading(), "plan"
     if isinstance(source, str | os.PathLike):
-        place, content = str(source), reading.bytes(Path(source))
+        place, content = str(source), reading.content(Path(source))
         if is_workbook(content):
             titles = {title.casefold() for title in read_sheets(content, place, limits.ROWS)}
             assignments = source if assignments is None and "assignments" in titles else assignments
@@ -127,8 +127,10 @@ def _assignments(table: Table) -> tuple[Assignment, ...]:
     shares = np.ones(len(customers)) if column is None else table.numbers(column, blank=1.0)
     rows = zip(customers, _texts(table, "facility"), _texts(table, "role"), shares.tolist(), strict=True)
     return tuple(
-        Assignment(c, f, role.casefold() or "primary", share) for c, f, role, share in rows if c and f
-    )  # type: ignore[arg-type]
+        Assignment._make((c, f, role.casefold() or "primary", share, 0.0))
+        for c, f, role, share in rows
+        if c and f
+    )
 
 
 def _at_site(facility: Facility, instance: InstanceData) -> Facility:

@@ -46,7 +46,7 @@ def _from_file(
     source: Any, name: str, reading: Reading, sheet: str | None, chosen: Mapping[str, str]
 ) -> Table:
     path = reading.folder / source
-    place, content = str(path), reading.bytes(path)
+    place, content = str(path), reading.content(path)
     most = limits.TABLE_CELLS if name == "matrix" else limits.ROWS
     if is_workbook(content):
         sheets = read_sheets(content, place, most)

@@ -88,7 +88,7 @@ def _geometries(
         yield place, _from_wkt(source, place)
     elif isinstance(source, str | os.PathLike):
         path = reading.folder / source
-        text = reading.text(reading.bytes(path), str(path))
+        text = reading.text(reading.content(path), str(path))
         if not WKT.match(text) and not text.lstrip().startswith("{"):
             raise InputError(f"{path}: is neither GeoJSON nor WKT")
         content = text if WKT.match(text) else parse_document(text, str(path))
@@ -101,7 +101,7 @@ def _from_wkt(text: str, place: str) -> BaseGeometry:
     steps = (1 if bracket == "(" else -1 for bracket in re.findall(r"[()]", text))
     limits.NESTING.check(max(accumulate(steps), default=0), place)
     try:
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             return shapely.from_wkt(text)
     except (ShapelyError, NotImplementedError) as error:
         raise InputError(f"{place}: not valid WKT: {str(error).strip()}") from None

@@ -33,7 +33,7 @@ class _Site(NamedTuple):
     blocked: Bools
     load: Floats
     farthest: Floats
-    count: Ints
+    opened: Ints
 
 
 @inlined
@@ -51,7 +51,7 @@ def _cheapest_type(setting: Setting, sites: _Site, site: int, role: int, length:
 
 @inlined
 def _greedy_value(setting: Setting, sites: _Site, function: int, role: int, j: int, site: int) -> float:
-    if not sites.used[site] and (sites.blocked[site] or sites.count[0] >= setting.most):
+    if not sites.used[site] and (sites.blocked[site] or sites.opened[0] >= setting.most):
         return np.inf
     length = setting.lengths[j, site]
     load = sites.load[site] + setting.demand[j] * (setting.backup_share if role else 1.0)
@@ -73,7 +73,7 @@ def _greedy_value(setting: Setting, sites: _Site, function: int, role: int, j: i
 def _use(setting: Setting, sites: _Site, site: int) -> None:
     if not sites.used[site]:
         sites.used[site] = True
-        sites.count[0] += 1
+        sites.opened[0] += 1
         for other in range(len(sites.used) if setting.separation > 0 else 0):
             sites.blocked[other] |= too_close(setting, site, other)
 

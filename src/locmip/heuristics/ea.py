@@ -174,7 +174,7 @@ class Island:
         return children
 
     def _random_genes(self, customers: Ints) -> Ints:
-        """A random site for each, drawn again a few times if it is out of reach; -1 where going unserved is allowed."""
+        """A random site for each, drawn again a few times if out of reach; -1 is unserved, where allowed."""
         setting, genes, again = (
             self.scorer.setting,
             np.zeros(len(customers), np.int64),

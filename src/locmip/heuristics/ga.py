@@ -71,10 +71,8 @@ def search_with(bench: Workbench, settings: Settings) -> None:
         bench.rng,
         new_dice(bench.rng),
     )
-    population, parents = (
-        rng.random((settings.population, encoding.size)),
-        np.zeros(settings.population, np.int64),
-    )
+    population = rng.random((settings.population, encoding.size))
+    parents: Ints = np.zeros(settings.population, np.int64)
     for generation in bench.iterations():
         if newcomer := bench.polished or (bench.start if generation == 0 else None):
             population[0] = encoding.vector_of(newcomer)

@@ -39,7 +39,7 @@ def _remove(
         if slots.serving[role, j] != slot:
             continue
         best, least = -1, (np.inf, 0.0)
-        for s in range(slots.count[0]):
+        for s in range(slots.used[0]):
             gap = scratch.high[s] * (1 + LOAD_SLACK) - slots.load[s] - sizes[service]
             key = (setting.lengths[j, slots.spot[s]], -gap)
             usable = s != slot and s != slots.serving[1 - role, j] and gap >= 0
@@ -60,7 +60,7 @@ def explore(scorer: Scorer, serving: Ints, policy: str) -> None:
     while not run.spent:
         scorer.price(serving[None])
         serving, neighbours = np.append(slots.spot, -1)[slots.serving], []
-        for slot in range(slots.count[0] if slots.count[0] > setting.least else 0):
+        for slot in range(slots.used[0] if slots.used[0] > setting.least else 0):
             neighbour = serving.copy()
             if not run.halted and _remove(
                 setting, slots, scorer.scratch, slot, lightest_first, sizes, neighbour

@@ -63,7 +63,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
         position = np.clip(moved, low, high)
         velocity[moved != position] = 0
         if newcomer := bench.polished or (bench.start if generation == 0 else None):
-            points, k = unwrapped(bench.loose_points(newcomer), bench.shore)[:most], best_cost.argmax()
+            points, k = unwrapped(bench.loose_points(newcomer), bench.shore)[:most], int(best_cost.argmax())
             position[k, : len(points)], counts[k], best_cost[k] = points, len(points), np.inf
         for k in range(size):
             if bench.run.spent:

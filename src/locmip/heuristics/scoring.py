@@ -67,7 +67,7 @@ def open_assigned(setting: Setting, slots: Slots, serving: Ints, slot_of: Ints) 
             break
         slots.spot[count], slots.mode[count], slot_of[cheapest] = cheapest, -1, count
         count += 1
-    slots.count[0] = count
+    slots.used[0] = count
 
 
 @kernel
@@ -98,7 +98,7 @@ class Scorer:
         kept, out = servings[: self.bench.room(len(servings))].copy(), np.full((3, len(servings)), np.inf)
         out[1:, : len(kept)] = self.price(kept)
         out[0, : len(kept)] = self.bench.record(
-            *out[1:, : len(kept)], lambda k: self._layout(kept[k]), on_grid=True
+            out[1, : len(kept)], out[2, : len(kept)], lambda k: self._layout(kept[k]), on_grid=True
         )
         return out[0], out[1], out[2]
 

@@ -62,7 +62,7 @@ def _decode(code: _Code, setting: Setting, slots: Slots, genes: Floats) -> int:
             setting.vectors[s, 0], setting.vectors[s, 1], setting.vectors[s, 2] = at
         else:
             slots.spot[s] = nearest_untaken(setting.vectors, at, slots.spot, s)
-    slots.count[0] = count
+    slots.used[0] = count
     for s in range(count):
         slots.mode[s] = -1
     for j in range(len(setting.demand)):

@@ -28,8 +28,9 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
             gapRel=job.gap,
             warmStart=job.start is not None,
             logPath=str(log),
-            # Preprocessing crashes on a warm start that is cut short. The increment is what CBC may skip.
-            options=["preprocess off", "increment 1e-9", f"randomCbcSeed {job.seed + 1}"],
+            # CBC can crash with preprocessing on a warm start, and without it on an infeasible model.
+            options=["preprocess off"] * (job.start is not None)
+            + ["increment 1e-9", f"randomCbcSeed {job.seed + 1}"],
         )
         command.tmpDir = str(log.parent)
         problem.solve(command)

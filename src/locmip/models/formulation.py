@@ -111,7 +111,7 @@ def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False) -> Form
     opening = np.arange(high.size).reshape(high.shape)
     services, allowing = _services(problem, pairs, high, possible)
     if covering:
-        services = Services(*(column[:0] for column in services))
+        services = Services._make(column[:0] for column in services)
     leaving = np.flatnonzero(np.isfinite(problem.unserved))
     steps, loosening = _steps(problem, whole_flows)
     serve = high.size + np.arange(len(services.role))
@@ -147,12 +147,12 @@ def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False) -> Form
         np.where(services.role, 0, problem.weight[services.customer] * services.length)
         + rates[services.tier] * size
     )
-    cost = [
+    cost: list[Floats] = [
         np.add.outer(sites.fixed, modes.fixed).ravel(),
         serving / unit,
         (problem.unserved / steps)[leaving],
     ]
-    upper = np.concatenate([possible.ravel(), unit, steps[leaving]])
+    upper = np.concatenate([possible.ravel(), unit, steps[leaving]], dtype=float)
     lower, integer = np.zeros(len(upper)), np.arange(len(upper)) < high.size
     if len(modes.fixed) == 1:
         lower[: len(sites)] = sites.required

@@ -9,18 +9,20 @@ from locmip.models.milp import Adviser, Job, Listener, Report
 
 
 def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
-    milp, highs = job.milp, highspy.Highs()
+    milp = job.milp
+    highs: Any = highspy.Highs()
     options = {"output_flag": False, "time_limit": job.seconds, "mip_rel_gap": job.gap, "mip_abs_gap": 0.0}
     for name, setting in {**options, "random_seed": job.seed, "threads": 1}.items():
         highs.setOptionValue(name, setting)
     if job.proving:
         for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
             highs.setOptionValue(f"mip_heuristic_run_{name}", False)
+    sizes = (len(milp.cost), len(milp.row_low), len(milp.value))
+    kinds = (highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize, 0.0)
+    limits = (milp.low, milp.high, milp.row_low, milp.row_high)
     highs.passModel(
-        len(milp.cost), len(milp.row_low), len(milp.value), highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize,
-        0.0, milp.cost, milp.low, milp.high, milp.row_low, milp.row_high,
-        milp.start, milp.column, milp.value, milp.integer.astype(np.int32),
-    )  # fmt: skip
+        *sizes, *kinds, milp.cost, *limits, milp.start, milp.column, milp.value, milp.integer.astype(np.int32)
+    )
     if job.start is not None:
         highs.setSolution(len(job.start), np.arange(len(job.start), dtype=np.int32), job.start)
     told = -np.inf

@@ -63,6 +63,6 @@ def _keys_beside(model: type[BaseModel], location: tuple[int | str, ...]) -> lis
     for part in location[:-1]:
         if isinstance(part, str) and part in model.model_fields:
             annotation = model.model_fields[part].annotation
-            inner = (annotation, *get_args(annotation))
+            inner: tuple[Any, ...] = (annotation, *get_args(annotation))
             model = next((t for t in inner if hasattr(t, "model_fields")), model)
     return list(model.model_fields)

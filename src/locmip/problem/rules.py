@@ -43,7 +43,7 @@ class FacilityType(Checked):
 class Facilities(Checked):
     min: Count = 1
     max: Annotated[Count, Field(ge=1)] | None = None
-    count: Annotated[Count, Field(ge=1)] | None = Field(None, exclude=True)
+    count: Annotated[Count, Field(ge=1)] | None = Field(default=None, exclude=True)
     fixed_cost: Amount = 0.0
     capacity: Amount | None = None
     separation: Amount = 0.0

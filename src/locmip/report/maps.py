@@ -33,11 +33,14 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
         customer, facility, _ = scene.links[scene.links[:, 2] == role].T
         lines = np.stack([scene.customers[customer], scene.facilities[facility]], axis=1)
         alpha = np.clip(12 / len(scene.customers) ** 0.65, 0.02, 0.5)
-        style = {"linewidths": 0.6, "linestyles": style, "alpha": alpha, "rasterized": many}  # type: ignore[assignment]
-        axes.add_collection(LineCollection(lines, colors=colours[facility], **style))  # type: ignore[arg-type]
+        drawn = LineCollection(
+            list(lines), colors=colours[facility], linewidths=0.6, linestyles=style, alpha=alpha
+        )
+        axes.add_collection(drawn).set_rasterized(many)
     if not instance.free_siting and len(scene.sites) <= 300:
         axes.scatter(
-            *scene.sites.T,
+            scene.sites[:, 0],
+            scene.sites[:, 1],
             s=22,
             marker="s",
             facecolors="none",
@@ -46,7 +49,8 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
             label="Site",
         )
     axes.scatter(
-        *scene.customers.T,
+        scene.customers[:, 0],
+        scene.customers[:, 1],
         s=scene.sizes**2,
         c=colours[scene.home],
         alpha=0.75,
@@ -59,7 +63,8 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
         axes.scatter([], [], s=30, color=UNSERVED, linewidths=0, label="Unserved")
     size = np.clip(700 / max(1, len(scene.facilities)) ** 0.6, 10, 110)
     axes.scatter(
-        *scene.facilities.T,
+        scene.facilities[:, 0],
+        scene.facilities[:, 1],
         s=size,
         marker="D",
         c=colours[:-1],

@@ -38,7 +38,7 @@ def page(
 
 
 def assignment_table(result: Result, most: int | None = None) -> Table:
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (a.customer, a.facility, a.role, share(a.share), number(a.distance))
         for a in result.assignments[:most]
     ]

@@ -44,7 +44,8 @@ class Setting(NamedTuple):
 
 
 class Slots(NamedTuple):
-    count: Ints
+    used: Ints
+    """One number: how many slots hold a facility."""
     spot: Ints
     mode: Ints
     """-1 until a mode is chosen; until then the widest limits of any mode apply."""
@@ -110,8 +111,8 @@ def new_scratch(setting: Setting) -> Scratch:
 
 @inner
 def copy_slots(source: Slots, target: Slots) -> None:
-    target.count[0] = source.count[0]
-    for s in range(source.count[0]):
+    target.used[0] = source.used[0]
+    for s in range(source.used[0]):
         target.spot[s], target.mode[s] = source.spot[s], source.mode[s]
     for role in range(2):
         for j in range(source.serving.shape[1]):
@@ -156,7 +157,7 @@ def _strain(scratch: Scratch, s: int, load: float) -> float:
 def set_limits(setting: Setting, slots: Slots, scratch: Scratch) -> None:
     """Works out the limits of each slot's mode."""
     modes = setting.modes
-    for s in range(-1, slots.count[0]):
+    for s in range(-1, slots.used[0]):
         scratch.low[s] = scratch.rate[s] = high = reach = backup_reach = 0.0
         chosen = slots.mode[s]
         for mode in range(max(chosen, 0), chosen + 1 if chosen >= 0 else len(modes.fixed)):
@@ -170,7 +171,7 @@ def set_limits(setting: Setting, slots: Slots, scratch: Scratch) -> None:
 
 @inlined
 def count_loads(setting: Setting, slots: Slots) -> None:
-    for s in range(-1, slots.count[0]):
+    for s in range(-1, slots.used[0]):
         slots.load[s] = 0.0
     for j in range(len(setting.demand)):
         slots.load[slots.serving[0, j]] += setting.demand[j]
@@ -191,7 +192,7 @@ def best_backup(
     setting: Setting, slots: Slots, scratch: Scratch, j: int, primary: int, penalty: float
 ) -> tuple[int, float]:
     best, least = -1, np.inf
-    for s in range(slots.count[0]):
+    for s in range(slots.used[0]):
         cost = _added(setting, slots, scratch, 1, j, s, penalty)
         if s != primary and cost < least:
             best, least = s, cost
@@ -216,7 +217,7 @@ def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: fl
             )
     best, backup = (old, old_backup) if least < np.inf else (-1, -1)
     least -= 1e-11 * abs(least) if least < np.inf else 0.0
-    for s in range(-1, slots.count[0]):
+    for s in range(-1, slots.used[0]):
         cost = _added(setting, slots, scratch, 0, j, s, penalty)
         cost += 0.0 if s < 0 else second_cost if s == first else first_cost
         if cost < least:
@@ -237,7 +238,7 @@ def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: fl
 def _list_members(slots: Slots, scratch: Scratch) -> None:
     """Sorts the services (2 x customer + role) by slot. Slot s has start[s + 1] up to start[s + 2]."""
     start = scratch.start
-    for s in range(slots.count[0] + 3):
+    for s in range(slots.used[0] + 3):
         start[s] = 0
     for fill in range(2):
         for service in range(2 * slots.serving.shape[1]):
@@ -246,7 +247,7 @@ def _list_members(slots: Slots, scratch: Scratch) -> None:
                 start[s + 1] += -1 if fill else 1
                 if fill:
                     scratch.members[start[s + 1]] = service
-        for s in range(0 if fill else slots.count[0] + 1):
+        for s in range(0 if fill else slots.used[0] + 1):
             start[s + 1] += start[s]
 
 
@@ -261,7 +262,7 @@ def _swap(
         return False
     strain = _strain(scratch, s, slots.load[s])
     best, partner = -1e-11 * (here + penalty * size), -1
-    for t in range(lowest, slots.count[0]):
+    for t in range(lowest, slots.used[0]):
         if t == s or (lowest == 0 and t == slots.serving[1 - role, j]):
             continue
         if max(scratch.changed[s], scratch.changed[t]) < now - 1:
@@ -298,7 +299,7 @@ def _reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float
     """Shifts and swaps until nothing helps. Slots whose `changed` is 0 count as new; -1 as settled."""
     count_loads(setting, slots)
     set_limits(setting, slots, scratch)
-    for s in range(-1, slots.count[0]):
+    for s in range(-1, slots.used[0]):
         if _strain(scratch, s, slots.load[s]) > 0:
             scratch.changed[s] = 0
     roles = 2 if setting.backup else 1
@@ -306,7 +307,7 @@ def _reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float
         improved = False
         for j in setting.largest_first:
             improved |= _shift(setting, slots, scratch, j, penalty, now)
-        scratch.work[0] += 2 * roles * len(setting.demand) * (slots.count[0] + 2)
+        scratch.work[0] += 2 * roles * len(setting.demand) * (slots.used[0] + 2)
         _list_members(slots, scratch)
         for service in range(roles * len(setting.demand)):
             if scratch.work[0] > work:
@@ -314,7 +315,7 @@ def _reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float
             improved |= _swap(setting, slots, scratch, service % roles, service // roles, penalty, now)
         if not improved or scratch.work[0] > work:
             break
-    for s in range(-1, slots.count[0]):
+    for s in range(-1, slots.used[0]):
         scratch.changed[s] = -1
 
 
@@ -323,7 +324,7 @@ def _choose_modes(setting: Setting, slots: Slots, scratch: Scratch, penalty: flo
     """Gives each slot the tier of its load, and the type that costs least with its violations priced."""
     modes, count = setting.modes, len(setting.modes.fixed)
     typed = modes.kind[0] != modes.kind[count - 1]
-    for s in range(slots.count[0]):
+    for s in range(slots.used[0]):
         for mode in range(count):
             scratch.beyond[s, mode] = 0.0
     for service in range(2 * len(setting.demand) if typed else 0):
@@ -333,7 +334,7 @@ def _choose_modes(setting: Setting, slots: Slots, scratch: Scratch, penalty: flo
             length, reach = setting.lengths[j, slots.spot[s]], modes.backup_reach if role else modes.reach
             for mode in range(count):
                 scratch.beyond[s, mode] += setting.unit if length > reach[mode] else 0.0
-    for s in range(slots.count[0]):
+    for s in range(slots.used[0]):
         if setting.split and slots.mode[s] >= 0:
             continue  # Spare capacity takes the shares of others, so only a kick changes the type.
         load, least = slots.load[s], np.inf
@@ -357,18 +358,18 @@ def _spill(setting: Setting, slots: Slots, scratch: Scratch) -> float:
     added = 0.0
     for j in range(len(setting.demand)):
         scratch.left[j] = setting.demand[j]
-    for s in range(-1, slots.count[0]):
+    for s in range(-1, slots.used[0]):
         while _overload(slots.load[s], scratch.high[s]) > 0:
             least, customer, target = np.inf, -1, -1
             for e in range(scratch.start[s + 1], scratch.start[s + 2]):
                 j = scratch.members[e] >> 1
                 here = service_cost(setting, slots, scratch, 0, j, s)
-                for t in range(-1, slots.count[0] if scratch.left[j] > 0 and here < np.inf else -1):
+                for t in range(-1, slots.used[0] if scratch.left[j] > 0 and here < np.inf else -1):
                     if slots.load[t] < scratch.high[t] * (1 - LOAD_SLACK):
                         change = (service_cost(setting, slots, scratch, 0, j, t) - here) / setting.demand[j]
                         if change < least:
                             least, customer, target = change, j, t
-            scratch.work[0] += (scratch.start[s + 2] - scratch.start[s + 1]) * slots.count[0]
+            scratch.work[0] += (scratch.start[s + 2] - scratch.start[s + 1]) * slots.used[0]
             if customer < 0:
                 break
             room = scratch.high[target] - slots.load[target]
@@ -386,7 +387,7 @@ def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -
     count_loads(setting, slots)
     _choose_modes(setting, slots, scratch, penalty)
     set_limits(setting, slots, scratch)
-    count, cost = slots.count[0], 0.0
+    count, cost = slots.used[0], 0.0
     violation = setting.unit * max(0, setting.least - count, count - setting.most)
     for role in range(2 if setting.backup else 1):
         for j in range(len(setting.demand)):
@@ -410,7 +411,7 @@ def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -
 def allocate(
     setting: Setting, slots: Slots, scratch: Scratch, penalty: float, rounds: int
 ) -> tuple[float, float]:
-    """Improves the allocation, raising the penalty each round until it is valid. Returns the cost and the violation."""
+    """Improves the allocation, raising the penalty each round until it is valid. Returns cost and violation."""
     cost, violation = 0.0, 0.0
     for _ in range(rounds):
         _reallocate(setting, slots, scratch, penalty, scratch.work[0] + _WORK)

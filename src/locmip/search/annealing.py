@@ -39,7 +39,7 @@ class _Walk(NamedTuple):
 
 @inner
 def _close(slots: Slots, scratch: Scratch, s: int) -> None:
-    last = slots.count[0] - 1
+    last = slots.used[0] - 1
     for j in range(slots.serving.shape[1]):
         if slots.serving[0, j] == s:
             slots.serving[0, j] = slots.serving[1, j] = -1
@@ -47,7 +47,7 @@ def _close(slots: Slots, scratch: Scratch, s: int) -> None:
             held = slots.serving[role, j]
             slots.serving[role, j] = -1 if held == s else s if held == last else held
     slots.spot[s], slots.mode[s], scratch.changed[s] = slots.spot[last], slots.mode[last], 0
-    slots.count[0] = last
+    slots.used[0] = last
 
 
 @inner
@@ -68,7 +68,7 @@ def _spot_for(setting: Setting, walk: _Walk, s: int) -> int:
         spot, total = below(dice, len(setting.fixed)), 0.0
         for k in range(size):
             total += min(setting.lengths[walk.sample[k], spot], 1e100)
-        for t in range(walk.trial.count[0] if total < least else 0):
+        for t in range(walk.trial.used[0] if total < least else 0):
             total += 1e200 if walk.trial.spot[t] == spot else 0.0
         if total < least:
             best, least = spot, total
@@ -79,7 +79,7 @@ def _spot_for(setting: Setting, walk: _Walk, s: int) -> int:
 def _move(setting: Setting, walk: _Walk, scratch: Scratch) -> bool:
     """Makes one random change to the trial. False if that breaks a rule about the facilities themselves."""
     slots, dice, modes = walk.trial, walk.dice, len(setting.modes.fixed)
-    count, draw = slots.count[0], uniform(dice)
+    count, draw = slots.used[0], uniform(dice)
     s = below(dice, count) if count else -1
     if draw < 0.2 and count > 1:
         for _ in range(2 + below(dice, 4)):
@@ -101,19 +101,19 @@ def _move(setting: Setting, walk: _Walk, scratch: Scratch) -> bool:
         return True
     if (0.7 < draw <= 0.85 or count < setting.least or count == 0) and count < setting.most:
         spot, mode = _spot_for(setting, walk, -1), below(dice, modes)
-        s, slots.count[0], slots.mode[count] = count, count + 1, mode
+        s, slots.used[0], slots.mode[count] = count, count + 1, mode
     elif count and not setting.required[slots.spot[s]]:
         spot = _spot_for(setting, walk, s if uniform(dice) < 0.8 else -1)
     else:
         return False
     slots.spot[s], scratch.changed[s] = spot, 0
-    for t in range(slots.count[0] - 1, -1, -1):
+    for t in range(slots.used[0] - 1, -1, -1):
         if t != s and too_close(setting, slots.spot[t], spot):
             if setting.required[slots.spot[t]] or slots.spot[t] == spot:
                 return False
-            s = t if s == slots.count[0] - 1 else s
+            s = t if s == slots.used[0] - 1 else s
             _close(slots, scratch, t)
-    return slots.count[0] >= min(count, setting.least)
+    return slots.used[0] >= min(count, setting.least)
 
 
 @inner
@@ -121,17 +121,17 @@ def _floor(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> 
     """About the least that any allocation to these facilities can cost, penalties included."""
     set_limits(setting, slots, scratch)
     cost, room = 0.0, 0.0
-    for s in range(slots.count[0]):
+    for s in range(slots.used[0]):
         cost += setting.fixed[slots.spot[s]] + setting.modes.fixed[slots.mode[s]]
         room += scratch.high[s]
     for j in range(len(setting.demand)):
         least = setting.unserved[j]
-        for s in range(slots.count[0]):
+        for s in range(slots.used[0]):
             least = min(least, service_cost(setting, slots, scratch, 0, j, s))
         cost += least if least < np.inf else penalty * (setting.unit + setting.demand[j])
         if setting.unserved[j] == np.inf and least < np.inf:
             room -= setting.demand[j] * (1 + setting.backup_share)
-    scratch.work[0] += len(setting.demand) * (slots.count[0] + 4)
+    scratch.work[0] += len(setting.demand) * (slots.used[0] + 4)
     return cost + penalty * max(0.0, -room)
 
 
@@ -194,7 +194,7 @@ def _place(setting: Setting, slots: Slots, wanted: Ints, count: int) -> None:
         if fits:
             slots.spot[opened], slots.mode[opened] = spot, -1
             opened += 1
-    slots.count[0] = opened
+    slots.used[0] = opened
 
 
 class RuleSearch:
@@ -204,15 +204,15 @@ class RuleSearch:
         self.problem, self.spots, self._rng = problem, spots, rng
         self.setting = setting = setting_of(problem, spots)
         self.scratch = new_scratch(setting)
-        slots = (new_slots(setting) for _ in range(3))
-        self._walk = _Walk(*slots, np.zeros(5), np.zeros(8, np.int64), new_dice(rng))  # type: ignore[call-arg]
+        current, trial, best = (new_slots(setting) for _ in range(3))
+        self._walk = _Walk(current, trial, best, np.zeros(5), np.zeros(8, np.int64), new_dice(rng))
         self.penalty = self._walk.figures[_BASE_PENALTY] = _fair_penalty(setting)
 
     @property
     def opened(self) -> Ints:
         """Of the best valid layout since the start, or else of the current one."""
         slots = self._walk.best if self.cost < np.inf else self._walk.current
-        return slots.spot[: slots.count[0]].copy()
+        return slots.spot[: slots.used[0]].copy()
 
     @property
     def cost(self) -> float:
@@ -234,7 +234,7 @@ class RuleSearch:
             self.setting, slots, np.concatenate([first, self._rng.permutation(len(self.spots))]), len(first)
         )
         slot = np.full(len(self.spots), -1)
-        slot[slots.spot[: slots.count[0]]] = np.arange(slots.count[0])
+        slot[slots.spot[: slots.used[0]]] = np.arange(slots.used[0])
         slot = np.append(slot[wanted], -1)
         if mode is not None:
             slots.mode[slot[slot >= 0]] = mode[slot[:-1] >= 0]
@@ -263,7 +263,7 @@ class RuleSearch:
 
 
 def layout_in(problem: Problem, spots: Spots, slots: Slots, cost: float) -> Layout:
-    count = slots.count[0]
+    count = slots.used[0]
     layout = Layout(spots[slots.spot[:count]], slots.mode[:count].copy(), slots.serving.copy(), cost)
     return with_best_flows(problem, layout) if problem.split and cost < np.inf else layout
 

@@ -19,7 +19,7 @@ def priced_layout(problem: Problem, layout: Layout) -> Layout:
     """The layout with its cheapest valid modes and its cost, which is infinite if it breaks a rule."""
     setting = setting_of(problem, layout.spots)
     slots, count = new_slots(setting), len(layout.spots)
-    slots.count[0], slots.spot[:], slots.mode[:], slots.serving[:] = (
+    slots.used[0], slots.spot[:], slots.mode[:], slots.serving[:] = (
         count,
         np.arange(count),
         layout.mode,

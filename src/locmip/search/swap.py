@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.jit import below, inlined, inner, kernel, new_dice, uniform
+from locmip.search.jit import below, inlined, inner, kernel, new_dice, signed, uniform, unsigned
 from locmip.search.links import Links
 
 _OPEN, _HEAD, _QUEUED, _LOGGED, _WORK, _CHEAPEST = range(6)
@@ -56,15 +56,15 @@ def _reassign(links: Links, state: _State, j: int, wake: bool) -> None:
     first, first_cost, second_cost = none, links.miss[j], links.miss[j]
     e, end = lists.start[j], lists.start[j + 1]
     while e < end:
-        if state.position[np.uint32(lists.member[e])] >= 0:
+        if state.position[unsigned(lists.member[e])] >= 0:
             if first != none:
                 second_cost = lists.value[e]
                 break
-            first, first_cost = np.int64(lists.member[e]), lists.value[e]
+            first, first_cost = signed(lists.member[e]), lists.value[e]
         e += 1
     if wake and first != state.first[j]:
         for k in range(lists.start[j], e):
-            _wake(state, np.int64(lists.member[k]))
+            _wake(state, signed(lists.member[k]))
     state.counts[_WORK] += 10 + e - lists.start[j]
     state.loss[state.first[j]] -= state.second_cost[j] - state.first_cost[j]
     state.loss[first] += second_cost - first_cost
@@ -88,7 +88,7 @@ def _toggle(links: Links, state: _State, spot: int, forward: bool) -> None:
         state.position[spot] = -1
         state.cost[0] -= links.fixed[spot]
     for e in range(lists.start[spot], lists.start[spot + 1]):
-        j = np.int64(lists.member[e])
+        j = signed(lists.member[e])
         if lists.value[e] <= state.second_cost[j]:
             _reassign(links, state, j, forward)
     counts[_CHEAPEST] = -1
@@ -115,9 +115,9 @@ def _price(links: Links, state: _State, spot: int) -> tuple[float, int, float]:
     lists, none, extra = links.by_spot, len(links.fixed), state.extra
     saving, count = -links.fixed[spot], 0
     for e in range(lists.start[spot], lists.start[spot + 1]):
-        j, cost = np.uint32(lists.member[e]), lists.value[e]
+        j, cost = unsigned(lists.member[e]), lists.value[e]
         if cost < state.second_cost[j]:
-            first = np.uint64(state.first[j])
+            first = unsigned(state.first[j])
             saving += max(0.0, state.first_cost[j] - cost)
             state.touched[count] = first
             count += extra[first] == 0
@@ -170,9 +170,9 @@ def _spot_near(links: Links, state: _State, spot: int) -> int:
     for _ in range(3):
         e = mine.start[spot] + below(state.dice, size)
         if mine.value[e] - state.first_cost[mine.member[e]] < least:
-            j, least = np.int64(mine.member[e]), mine.value[e] - state.first_cost[mine.member[e]]
+            j, least = signed(mine.member[e]), mine.value[e] - state.first_cost[mine.member[e]]
     depth = uniform(state.dice)
-    return np.int64(
+    return signed(
         theirs.member[theirs.start[j] + int(depth * depth * (theirs.start[j + 1] - theirs.start[j]))]
     )
 

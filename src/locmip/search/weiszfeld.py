@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from locmip.problem.arrays import Floats
-from locmip.search.jit import inner, kernel
+from locmip.search.jit import inner, kernel, signed
 from locmip.search.links import Lists
 from locmip.search.shore import Shore, nearest_free
 from locmip.search.space import Space, Vector, arc, chord2, embed, row
@@ -21,7 +21,7 @@ def _step(space: Space, groups: Lists, group: int, at: Vector) -> tuple[Vector, 
     px = py = pz = stiffness = held = cost = total = 0.0
     nearest, least = -1, np.inf
     for e in range(groups.start[group], groups.start[group + 1]):
-        j, weight = np.int64(groups.member[e]), groups.value[e]
+        j, weight = signed(groups.member[e]), groups.value[e]
         other = row(space.vectors, j)
         chord = math.sqrt(chord2(at, other))
         if chord < least and weight > 0:

@@ -128,7 +128,7 @@ class _Solver:
         """The model on these pairs and those of the best layout, which is then a valid warm start."""
         problem, best = self.problem, self.run.best
         kept, forced = (
-            (self.bound.status != CLOSED) if exact else usable.any(axis=0),
+            (self.bound.status != CLOSED) if exact else usable.sum(axis=0) > 0,
             self.bound.status == OPEN,
         )
         if best and (sites := positions_in(problem.sites, best.spots)) is not None:

@@ -10,7 +10,6 @@ from locmip.problem.distances import distance
 from locmip.problem.errors import figure, listing
 from locmip.search.links import near_pairs
 from locmip.search.problem import LOAD_SLACK, Problem, Spots
-from locmip.search.space import distances_between
 
 _CHECKED_PAIRS = 20_000_000
 
@@ -129,7 +128,7 @@ def _separation(problem: Problem) -> str | None:
                 f"{first} and {second} must both be open, but are {apart:.6g} apart, less than the separation"
             )
     if problem.free and problem.least > 1 and not len(required) and not problem.radius:
-        widest = distances_between(*problem.shore.box.reshape(2, 1, 2), 0.0).item()
+        widest = math.dist(problem.shore.box[:2], problem.shore.box[2:])
         if widest * (1 + 1e-6) < problem.separation:
             return f"the region is {widest:.6g} across, too small for two facilities at the separation"
     return None

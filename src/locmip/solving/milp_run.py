@@ -142,5 +142,7 @@ def _scaled(milp: Milp, solver: str) -> tuple[Milp, float]:
     owner, largest = np.repeat(np.arange(len(milp.row_low)), np.diff(milp.start)), np.zeros(len(milp.row_low))
     np.maximum.at(largest, owner, np.abs(milp.value))
     rows = units(largest, 1)
-    limits = {"row_low": milp.row_low / rows, "row_high": milp.row_high / rows}
-    return replace(milp, cost=milp.cost / unit, value=milp.value / rows[owner], **limits), unit
+    cost, value = milp.cost / unit, milp.value / rows[owner]
+    return replace(
+        milp, cost=cost, value=value, row_low=milp.row_low / rows, row_high=milp.row_high / rows
+    ), unit

@@ -42,8 +42,8 @@ class Neighbourhoods:
         if not len(customers):
             return
         spots = problem.sites[np.concatenate([sites[slots], self._choose_sites(best, sites, slots, others)])]
-        counts = {"least": max(0, problem.least - len(others)), "most": problem.most - len(others)}
-        part = replace(problem.among(customers), **counts).on(spots)
+        least, most = max(0, problem.least - len(others)), problem.most - len(others)
+        part = replace(problem.among(customers), least=least, most=most).on(spots)
         slot = np.full(len(sites), -1)
         slot[slots] = np.arange(len(slots))
         serving = np.stack([slot[best.serving[0, customers]], best.serving[1, customers]])

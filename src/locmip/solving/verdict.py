@@ -16,7 +16,7 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
     """`reason` is the cause of infeasibility, if one is known. `labels` are further fields of the result."""
     instance, evaluation = run.problem.instance, _best_valid(run)
     trace = run.trace[:: 1 + len(run.trace) // _TRACE_POINTS][: _TRACE_POINTS - 1] + run.trace[-1:]
-    fields = labels | {
+    fields: dict[str, Any] = labels | {
         "instance": instance.name,
         "goal": instance.objective,
         "grid": run.grid,

@@ -123,7 +123,7 @@ def run_study(
             for done, (task, result) in enumerate(results, len(tasks) - len(waiting) + 1):
                 store.put(task, result)
                 progress(what, done, len(tasks))
-        return [result for task in tasks if (result := store.get(task))]
+        return [stored for task in tasks if (stored := store.get(task))]
 
     def bounds(cases: Sequence[tuple[str, int | None]]) -> dict[tuple[str, int | None], Result]:
         instances = [

@@ -70,7 +70,7 @@ def is_study_file(path: Path) -> bool:
 
 def _document(path: Path) -> Any:
     reading = Reading()
-    return parse_document(reading.text(reading.bytes(path), str(path)), str(path))
+    return parse_document(reading.text(reading.content(path), str(path)), str(path))
 
 
 def design_of(source: Any, given: Mapping[str, Any]) -> Design:

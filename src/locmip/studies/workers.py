@@ -92,11 +92,10 @@ def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Finished:
             key: client.submit(partial(copy, instance), key=f"instance-{key}")
             for key, instance in instances.items()
         }
+        light = [replace(task, instance=None) for task in tasks]  # type: ignore[arg-type]
         futures = {
-            client.submit(
-                partial(perform, replace(task, instance=None)), sent[task.fingerprint], pure=False
-            ): task  # type: ignore[arg-type]
-            for task in tasks
+            client.submit(partial(perform, bare), sent[task.fingerprint], pure=False): task
+            for task, bare in zip(tasks, light, strict=True)
         }
         for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
             yield futures[future], result
