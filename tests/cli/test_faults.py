@@ -80,6 +80,16 @@ def test_a_signal_writes_the_best_plan_and_leaves_nothing(command, hard, tmp_pat
     assert not list((tmp_path / "with space").iterdir())
 
 
+def test_a_signal_while_the_bound_is_found_still_gives_a_plan(monkeypatch, ioannina):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("locmip.bounds.region.RegionBound.round", interrupt)
+    result = locmip.solve(ioannina, "ga")
+    assert (result.interrupted, result.status) == (True, "feasible")
+    assert "search behind the bound" in result.notices[-1]
+
+
 def test_solvers_do_not_outlive_a_killed_parent(command, hard, tmp_path):
     process = command("solve", *hard[0], "--method", "exact", **hard[1])
     children = wait_for(lambda: len(found := solvers_of(process)) == 2 and found)

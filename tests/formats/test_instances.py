@@ -21,6 +21,8 @@ ISLAND = [[4, 4], [6, 4], [6, 6], [4, 6], [4, 4]]
         "From;To;km\n060.10;P;0\n060.10;Q;5\nb;P;\nb;Q;2,5\nc;P;7\nc;Q;1\n",
         ",P,Q\n060.10,0,5\nb,,2.5\nc,7,1\n",
         "Road distances\n\ncustomer\tP\tQ\nc\t7\t1\nb\t-\t2.5\n060.10\t0\t5\n",
+        "P,Q,customer\n0,5,060.10\n,2.5,b\n7,1,c\n",
+        "customer,P,Q,Remarks\n060.10,0,5,checked\nb,n/a,2.5,\nc,7,1,new\n",
         "site,060.10,b,c\nP,0,,7\nQ,5,2.5,1\n",
     ],
 )

@@ -71,6 +71,8 @@ def workbook(tmp_path):
         "Customers, March 2024\n\n" + CLEAN,
         CLEAN + "Total,,,1203.5\n",
         CLEAN + ",,,1203.5\n",
+        CLEAN + "TOTAL,79.17,0.6,1203.5\n",
+        CLEAN.replace("demand\n", "demand\n,°,-,[kg]\n"),
         CLEAN + "Exported from the ERP on Monday\n",
         CLEAN.replace("id,lat,lon,demand", "Customer,LATITUDE,Lng,Demand (units)"),
         CLEAN.replace("id,lat,lon,demand", "Name,Lat,long,Qty"),
@@ -101,7 +103,7 @@ def test_another_script_is_guessed_with_a_notice_or_given(read):
         (CLEAN.replace("3.5", "3,5"), "row 3: 5 cells under 4 headers"),
         (CLEAN.replace("39.67", "39°40'E"), "is marked E"),
         (CLEAN.replace("39.67", "39°70'N"), "below 60"),
-        (CLEAN + "Total,79.17,0.6,1203.5\n", "called Total has coordinates"),
+        (CLEAN + "Total,39.17,0.6,12\n", "called Total has coordinates"),
         ("x;y;demand\n1;2;1.234\n", "could be 1234 or 1 and a fraction; give --decimal"),
         ("x,y,qty,weight\n1,2,3,4\n", "'qty', 'weight' could each be demand; choose with --column"),
         ("x,y,demand,demand\n1,2,3,4\n", "could each be demand"),
@@ -117,6 +119,12 @@ def test_a_fault_is_one_line_that_names_its_place(read, content, words):
     assert words in str(error.value)
     assert "customers.csv" in str(error.value)
     assert "\n" not in str(error.value)
+
+
+def test_a_stray_byte_spoils_one_name_and_is_reported(read):
+    instance = read("id,x,y\nRoë\xa0Séfâ,1,2\nMüller,3,4\n".encode() + b"b\xff,5,6\n")
+    assert instance.customers.ids[:2] == ("Roë Séfâ", "Müller")
+    assert "line 4: a byte is not UTF-8" in instance.notices[0]
 
 
 def test_flags_settle_what_is_ambiguous(read):

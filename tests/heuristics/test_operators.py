@@ -5,9 +5,9 @@ import pytest
 
 import locmip
 from locmip.heuristics import aco, brkga, construction, ea, ga, pso, pso_weiszfeld, ranking, vectors
-from locmip.search.allocation import setting_of
 from locmip.search.jit import new_dice
 from locmip.search.problem import problem_of
+from locmip.search.slots import setting_of
 
 
 @pytest.fixture

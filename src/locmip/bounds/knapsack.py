@@ -23,7 +23,7 @@ class Sack(NamedTuple):
 
 
 def new_sack(items: int) -> Sack:
-    return Sack(*np.empty((4, items + 1)), *np.empty((3, items + 1), np.int64))  # type: ignore[call-arg]
+    return Sack(*np.empty((4, items + 1)), *np.empty((3, items + 1), np.int64))
 
 
 @inlined

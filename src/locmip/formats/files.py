@@ -68,12 +68,18 @@ class Reading:
                 if encoding:
                     raise
                 encoding = self.encoding or self._code_page(content, place)
-                text = content.decode(encoding)
+                text = content.decode(encoding, "strict" if self.encoding else "replace")
         except (UnicodeError, LookupError) as error:
             raise InputError(f"{place}: is not text in {encoding} ({error}); give --encoding") from None
         return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x00\x1a")
 
     def _code_page(self, content: bytes, place: str) -> str:
+        lenient = content[:1_000_000].decode(errors="replace")
+        damaged = lenient.count("\ufffd")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 3 * damaged:
+            line = lenient.count("\n", 0, lenient.find("\ufffd")) + 1
+            self.notice(f"warning: {place}, line {line}: a byte is not UTF-8 like the rest, and was replaced")
+            return "utf-8"
         # Lone accents mean a Western code page; whole words of high bytes mean another script.
         encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
         if words := re.findall(rb"[\x80-\xff]{4,}", content[:1_000_000]):
@@ -104,6 +110,7 @@ def _unpacked(packed: bytes, place: str) -> bytes:
 def parse_document(text: str, place: str) -> Any:
     """JSON or TOML, told apart by content."""
     is_json = re.match(r"\s*(\{|\[\s*[{\[\]])", text) and not re.match(r"\s*\[\[\s*[A-Za-z]", text)
+    is_json = is_json or place.lower().endswith(".json")
     depth = 0
     for bracket in re.sub(r'"(?:[^"\\\n]|\\.)*+"?|[^][{}"]+', "", text):
         depth = depth + 1 if bracket in "[{" else max(0, depth - 1)
@@ -127,7 +134,9 @@ def require_format(document: Any, newest: int, place: str) -> None:
     if not isinstance(document, dict) or "format" not in document:
         raise InputError(f"{place}: the key 'format' is missing; start the file with format = {newest}")
     stated = document["format"]
-    if type(stated) is not int or not 1 <= stated <= newest:
+    if stated not in range(1, 1000) or stated is True:
+        raise InputError(f"{place}: format should be the plain number {newest}, not {stated!r:.40}")
+    if stated > newest:
         raise InputError(f"{place}: format = {stated!r}, but this locmip reads format {newest}; upgrade it")
 
 

@@ -30,11 +30,11 @@ def read_matrix(
 ) -> tuple[Floats, tuple[str, ...]]:
     """Distances, customers by sites, and the sites' ids, which come from the matrix if none are given."""
     known = {*customers, *(sites or ())}
+    # A long matrix names its distance column; the header of a wide one is mostly ids.
     is_long = bool(table.chosen) or (
         len(table.header) >= 3
         and not known.intersection(table.header[1:])
-        and any(table.candidates(role) for role in ("distance", "site", "customer"))
-        and any(map(headers.is_known, table.header[1:]))
+        and (any(map(headers.is_known, table.header[1:-1])) or bool(table.candidates("distance")))
     )
     matrix, sites = (_long if is_long else _wide)(table, customers, sites)
     reached = np.isfinite(matrix)
@@ -43,6 +43,10 @@ def read_matrix(
             table.reading.notice(f"warning: {table.place} has no distance for the {side} {listing(absent)}")
     if is_long:
         table.announce()
+    if missing := reached.size - np.count_nonzero(reached):
+        table.reading.notice(
+            f"{table.place}: {missing:,} of {reached.size:,} pairs are missing, so cannot be served"
+        )
     return matrix, tuple(sites)
 
 
@@ -91,6 +95,7 @@ def _long(
 def _wide(
     table: Table, customers: Sequence[str], sites: Sequence[str] | None
 ) -> tuple[Floats, Sequence[str]]:
+    _keep_ids_and_numbers(table, {*customers, *(sites or ())})
     down, across = table.ids(0), table.header[1:]
     if len(set(across)) < len(across) or not across:
         raise InputError(f"{table.place}: the header should name each site or customer once, after the ids")
@@ -114,6 +119,30 @@ def _wide(
     matrix = np.full((len(customers), len(sites)), np.inf)
     matrix[np.ix_(rows, columns)] = values if customers_down else values.T
     return matrix, sites
+
+
+def _keep_ids_and_numbers(table: Table, known: set[str]) -> None:
+    """Moves a wide matrix's column of ids to the front, and drops columns of remarks."""
+    columns = range(len(table.header))
+    named = [
+        k
+        for role in ("customer", "site", "id")
+        for k in table.candidates(role)
+        if table.header[k] not in known
+    ]
+    ids = named[0] if named else 0
+    remarks = [k for k in columns if k != ids and table.header[k] not in known and table.is_prose(k)]
+    if remarks:
+        table.reading.notice(
+            f"{table.place}: {listing(repr(table.header[k]) for k in remarks)} holds text; left out"
+        )
+    if remarks or ids:
+        kept = [ids, *(k for k in columns if k != ids and k not in remarks)]
+        table.header, table.rows = (
+            [table.header[k] for k in kept],
+            [[row[k] for k in kept] for row in table.rows],
+        )
+        table.workbook = False  # The columns no longer have their letters.
 
 
 def from_array(source: Any, customers: int, sites: Sequence[str] | None) -> tuple[Floats, tuple[str, ...]]:

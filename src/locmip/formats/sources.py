@@ -20,6 +20,7 @@ from locmip.problem.errors import InputError, listing, suggestion
 
 _SEPARATORS = ",;\t|"
 _HEADER_DEPTH = 50
+_UNIT = re.compile(r"-*|\[\D*\]|\(\D*\)|[°€$£%]|deg(rees)?|k?m|kg|t|pcs|units?|eur|usd|text")
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt|σύνολο|σύνολα|συνολο)\b\W*(demand)?")
 
 
@@ -155,12 +156,15 @@ def _from_grid(grid: Grid, place: str, name: str, reading: Reading, chosen: Mapp
         rows.append(cells + [None] * (len(header) - len(cells)))
         lines.append(line)
     table = Table(place, header, rows, lines, reading, chosen=chosen)
+    if len(rows) > 1 and all(_UNIT.fullmatch(as_text(cell).casefold()) for cell in rows[0]):
+        reading.notice(f"{place}: row {lines[0]} holds units; left out")
+        table.drop([0])
     _drop_totals(table)
     return table
 
 
 def _drop_totals(table: Table) -> None:
-    """Removes sums and footnotes. A row with coordinates is always data, whatever it is called."""
+    """Removes sums and footnotes. A row with coordinates is data, unless it is called a total and adds up."""
     axes = [k for role in ("lat", "lon", "x", "y") for k in table.candidates(role)]
     extra, trailing = [], True
     for position in reversed(range(len(table.rows))):
@@ -172,7 +176,9 @@ def _drop_totals(table: Table) -> None:
         is_note = (
             trailing and len(filled) == 1 and len(row) > 2 and (label[:1] in "#*" or label.count(" ") > 2)
         )
-        if not placed and (is_total or is_note or (trailing and axes and _is_bare_sum(table, position))):
+        unlabelled = len(filled) == 1 and axes and not placed
+        is_sum = trailing and (is_total or unlabelled) and _sums_the_rest(table, position)
+        if is_sum or (not placed and (is_total or is_note)):
             extra.append(position)
             table.reading.notice(f"{table.place}: row {table.lines[position]} is a total or a note; left out")
         elif is_total and trailing:
@@ -182,17 +188,14 @@ def _drop_totals(table: Table) -> None:
     table.drop(extra)
 
 
-def _is_bare_sum(table: Table, position: int) -> bool:
-    """Whether the row holds nothing but the sum of the demands above it."""
-    row = table.rows[position]
-    filled = [k for k, cell in enumerate(row) if not is_blank(cell)]
-    if filled != table.candidates("demand")[:1] or position < 2:
-        return False
+def _sums_the_rest(table: Table, position: int) -> bool:
+    """Whether the row's demand is the sum of the demands above it."""
+    columns = table.candidates("demand")
     try:
-        demand = table.numbers(filled[0])
+        demand = table.numbers(columns[0], blank=np.nan) if columns and position > 1 else None
     except InputError:
         return False
-    return bool(np.isclose(demand[:position].sum(), demand[position]))
+    return demand is not None and bool(np.isclose(demand[:position].sum(), demand[position]))
 
 
 def _records(source: Any, place: str, reading: Reading) -> Sequence[Mapping[str, Any]]:

@@ -36,7 +36,7 @@ def as_text(cell: Any) -> str:
     """A cell as an id. A workbook's 17.0 is "17"; text keeps its leading zeros."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return "" if is_blank(cell) else unicodedata.normalize("NFC", str(cell).strip())
+    return "" if is_blank(cell) else unicodedata.normalize("NFC", str(cell).replace("\xa0", " ").strip())
 
 
 def column_letters(position: int) -> str:
@@ -174,6 +174,13 @@ class Table:
 
         unused = [k for k in range(len(self.header)) if k not in self.used.values()]
         return [self.header[k] for k in unused if any(numeric(row[k]) for row in self.rows[:5])]
+
+    def is_prose(self, column: int) -> bool:
+        """Whether the column holds words and no number."""
+        words = [as_text(cell).casefold() for cell in self.cells(column)]
+        return not any(word[:1].isdigit() or word[:1] == "#" for word in words) and bool(
+            set(words) - _GAPS - {""}
+        )
 
     def announce(self) -> None:
         used = ", ".join(f"{role} = {self.header[column]!r}" for role, column in self.used.items())

@@ -8,8 +8,8 @@ from pydantic import Field
 from locmip.heuristics.parameters import Factor, Parameters
 from locmip.heuristics.workbench import Workbench
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.allocation import Setting, too_close
 from locmip.search.jit import inlined, kernel, new_dice, uniform
+from locmip.search.slots import Setting, too_close
 
 
 class Settings(Parameters):
@@ -43,7 +43,7 @@ def new_trail(costs: Floats) -> Trail:
     dearest, known = float(costs.max(where=reached, initial=0)) or 1.0, np.where(reached, costs, 0)
     n1 = reached.sum(axis=0) / np.maximum(known.sum(axis=0), 1e-9 * dearest)
     newly, n2 = reached.sum(axis=0, dtype=float), (reached * (dearest - known)).sum(axis=0)
-    return Trail(costs, dearest, np.full(len(costs), np.inf), n1, newly, n2, *np.zeros((2, costs.shape[1])))  # type: ignore[call-arg]
+    return Trail(costs, dearest, np.full(len(costs), np.inf), n1, newly, n2, *np.zeros((2, costs.shape[1])))
 
 
 @kernel

@@ -11,9 +11,9 @@ from pydantic import Field
 from locmip.heuristics.parameters import Parameters
 from locmip.heuristics.workbench import Workbench
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.allocation import Setting, too_close
 from locmip.search.jit import below, inlined, inner, kernel, new_dice
 from locmip.search.problem import LOAD_SLACK
+from locmip.search.slots import Setting, too_close
 
 _FUNCTIONS = ("f1", "f2", "f3", "cost")
 _FULL_WORK = 30_000_000

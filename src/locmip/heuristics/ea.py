@@ -11,9 +11,9 @@ from locmip.heuristics.scoring import Scorer
 from locmip.heuristics.workbench import Workbench
 from locmip.problem import limits
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.allocation import Setting
 from locmip.search.jit import below, inlined, kernel, new_dice
 from locmip.search.problem import LOAD_SLACK
+from locmip.search.slots import Setting
 
 LOCAL_SEARCHES = ("random-open", "random-feasible", "best-open")
 

@@ -10,9 +10,10 @@ from locmip.heuristics.greedy import greedy_assignment
 from locmip.heuristics.scoring import Scorer
 from locmip.heuristics.workbench import Workbench
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.allocation import Scratch, Setting, Slots, count_loads, service_cost, set_limits
+from locmip.search.allocation import count_loads, service_cost, set_limits
 from locmip.search.jit import kernel
 from locmip.search.problem import LOAD_SLACK
+from locmip.search.slots import Scratch, Setting, Slots
 
 
 class Settings(ConstructionParameters):

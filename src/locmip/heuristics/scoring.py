@@ -4,21 +4,11 @@ import numpy as np
 
 from locmip.heuristics.workbench import Workbench
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.allocation import (
-    Scratch,
-    Setting,
-    Slots,
-    appraise,
-    best_backup,
-    count_loads,
-    new_scratch,
-    new_slots,
-    set_limits,
-    too_close,
-)
+from locmip.search.allocation import appraise, best_backup, count_loads, set_limits
 from locmip.search.annealing import layout_in
 from locmip.search.jit import inlined, inner, kernel
 from locmip.search.layout import Layout
+from locmip.search.slots import Scratch, Setting, Slots, new_scratch, new_slots, too_close
 
 _STRICT = 1e100
 

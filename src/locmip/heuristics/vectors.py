@@ -11,12 +11,12 @@ from locmip.heuristics.scoring import score_slots
 from locmip.heuristics.workbench import Workbench
 from locmip.problem import limits
 from locmip.problem.arrays import Floats
-from locmip.search.allocation import Scratch, Setting, Slots, new_scratch, new_slots, setting_of
 from locmip.search.annealing import layout_in
 from locmip.search.candidates import nearest_untaken
 from locmip.search.jit import inlined, inner, kernel
 from locmip.search.layout import Layout
 from locmip.search.shore import Shore, nearest_free, unwrapped
+from locmip.search.slots import Scratch, Setting, Slots, new_scratch, new_slots, setting_of
 from locmip.search.space import embed, row, span
 
 

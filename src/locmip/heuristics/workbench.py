@@ -11,7 +11,6 @@ from locmip.problem.arrays import Floats, Ints
 from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
 from locmip.problem.region import bounding_rectangle
-from locmip.search.allocation import Setting, setting_of
 from locmip.search.annealing import RuleSearch
 from locmip.search.candidates import grid_points, matching, nearest_spots, sample_points, spread_out
 from locmip.search.layout import Layout, nearest_layout
@@ -20,6 +19,7 @@ from locmip.search.problem import Spots
 from locmip.search.relocation import groups_of, relocated
 from locmip.search.run import Run
 from locmip.search.shore import Shore, ashore, shore_of
+from locmip.search.slots import Setting, setting_of
 from locmip.search.weiszfeld import move_to_medians
 
 _GRID = 20

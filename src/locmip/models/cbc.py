@@ -18,13 +18,15 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
     problem, variables = to_pulp(job.milp)
     for variable, value in zip(variables, () if job.start is None else job.start.tolist(), strict=False):
         variable.setInitialValue(min(max(value, variable.lowBound), variable.upBound))
+    # Writing the model and reading the answer take about as long as building it did.
+    built = time.perf_counter()
+    seconds = max(0.05, job.seconds - 3 * (built - begun))
     with tempfile.TemporaryDirectory(dir=".") as folder:
         log = Path(Path(folder).name, "cbc.log")
         command = pulp.COIN_CMD(
             path=pulp.PULP_CBC_CMD.pulp_cbc_path,
             msg=False,
-            # Writing the model and reading the answer take about as long as building it did.
-            timeLimit=max(0.05, job.seconds - 3 * (time.perf_counter() - begun)),
+            timeLimit=seconds,
             gapRel=job.gap,
             warmStart=job.start is not None,
             logPath=str(log),
@@ -38,11 +40,9 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
 
     found = problem.sol_status in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible)
     values = np.array([variable.value() or 0.0 for variable in variables]) if found else None
-    if (
-        time.perf_counter() - begun < job.seconds
-        and problem.status == pulp.LpStatusInfeasible
-        and "Stopped" not in text
-    ):
+    # Preprocessing that runs out of time also calls the model infeasible.
+    in_time = time.perf_counter() - built < 0.8 * seconds and "Stopped" not in text
+    if in_time and problem.status == pulp.LpStatusInfeasible:
         return Report(bound=np.inf)
     if values is not None and re.search(r"^Result - Optimal solution found", text, re.MULTILINE):
         objective = float(job.milp.cost @ values)

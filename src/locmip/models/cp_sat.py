@@ -33,7 +33,11 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
                 model.add_linear_constraint(
                     total,
                     cp_model.INT_MIN,
-                    int(np.clip(np.floor(limit / unit + 1e-6), -2 * _LARGEST, 2 * _LARGEST)),
+                    int(
+                        np.clip(
+                            np.floor((limit + 4e-16 * abs(limit)) / unit + 1e-6), -2 * _LARGEST, 2 * _LARGEST
+                        )
+                    ),
                 )
     cost, unit = _whole(milp.cost, milp.high)
     model.minimize(cp_model.LinearExpr.weighted_sum(variables, cost.astype(int).tolist()))

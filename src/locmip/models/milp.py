@@ -8,8 +8,6 @@ import numpy as np
 
 from locmip.problem.arrays import Bools, Floats, Ints
 
-SOLVERS = ("cbc", "cp-sat", "highs")
-
 
 @dataclass(frozen=True)
 class Milp:

@@ -1,6 +1,7 @@
 """The parent's end of a solver process."""
 
 import contextlib
+import math
 import os
 import pickle
 import queue
@@ -35,7 +36,7 @@ class SolverProcess:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self.busy = False
+        self.busy = self._interrupted = False
 
     def __enter__(self) -> Self:
         return self
@@ -59,7 +60,7 @@ class SolverProcess:
             self.end()
         self.launch(job.solver)
         self._outbox.put(job)
-        self.busy = True
+        self.busy, self._interrupted = True, False
 
     def advise(self, values: Floats) -> None:
         """Tells the running solver of a better solution."""
@@ -73,13 +74,16 @@ class SolverProcess:
             while self.busy:
                 found.append(self._inbox.get(timeout=0 if found else wait))
                 self.busy = not found[-1].finished
+                if self._interrupted and found[-1].bound == math.inf:
+                    found[-1] = Report(finished=True)  # A solver that was cut short has proved nothing.
         if found and found[-1].failure:
             self.end()
         return found
 
     def interrupt(self) -> None:
         """Asks CBC, which only reports at its end, to stop and write what it has."""
-        if self._process and hasattr(os, "killpg"):
+        if self.busy and self._process and hasattr(os, "killpg"):
+            self._interrupted = True
             with contextlib.suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGINT)
 

@@ -6,22 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.allocation import (
-    Scratch,
-    Setting,
-    Slots,
-    allocate,
-    copy_slots,
-    new_scratch,
-    new_slots,
-    service_cost,
-    set_limits,
-    setting_of,
-    too_close,
-)
+from locmip.search.allocation import allocate, service_cost, set_limits
 from locmip.search.jit import below, inner, kernel, new_dice, uniform
 from locmip.search.layout import Layout
 from locmip.search.problem import Problem, Spots
+from locmip.search.slots import (
+    Scratch,
+    Setting,
+    Slots,
+    copy_slots,
+    new_scratch,
+    new_slots,
+    setting_of,
+    too_close,
+)
 from locmip.search.transport import with_best_flows
 
 _PENALTY, _COST, _VIOLATION, _BEST, _BASE_PENALTY = range(5)

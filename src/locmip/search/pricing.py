@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from locmip.search.allocation import Scratch, Setting, Slots, appraise, new_scratch, new_slots, setting_of
+from locmip.search.allocation import appraise
 from locmip.search.jit import kernel
 from locmip.search.layout import Layout
 from locmip.search.problem import Problem
+from locmip.search.slots import Scratch, Setting, Slots, new_scratch, new_slots, setting_of
 
 
 @kernel

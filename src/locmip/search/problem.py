@@ -199,7 +199,7 @@ class Problem:
     def among(self, customers: Ints) -> Self:
         """The same problem for some of the customers."""
         columns = {name: getattr(self, name)[customers] for name in ("order", "demand", "weight", "unserved")}
-        return replace(self, **columns)  # type: ignore[arg-type]
+        return replace(self, **columns)
 
 
 def problem_of(instance: InstanceData, complete: bool = False) -> Problem:

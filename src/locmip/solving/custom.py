@@ -113,7 +113,9 @@ class PulpModel:
         with running(lambda: self._whole, options, None, None) as run:
             with until_interrupted(run):
                 if run.problem.free:
-                    add_bound(run, run.left / 4)
+                    plain = run.branch(problem_of(run.problem.instance))
+                    add_bound(plain, run.left / 4)
+                    run.prove(plain.bound)
                 inner = run.branch(self._model.problem)
                 model = replace(self._model, milp=milp)
                 try:

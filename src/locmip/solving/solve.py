@@ -154,6 +154,8 @@ def _dispatch(run: Run, entry: registry.Method, settings: Any, options: Options,
     needs_bound = bound and (entry.search is not None or run.problem.free)
     if needs_bound and not counted:
         add_bound(run, _BOUND_SHARE * run.left)
+    if run.stop.is_set():
+        return
     if entry.search is None:
         solve_exact(run, options.grid)
     elif run.bound < math.inf:
@@ -170,11 +172,16 @@ def _dispatch(run: Run, entry: registry.Method, settings: Any, options: Options,
 
 
 def add_bound(run: Run, seconds: float) -> None:
-    """Takes `auto`'s bound, and none of its plans or random numbers."""
+    """Takes `auto`'s bound, and none of its random numbers. Its plan is taken only if there would be none."""
     inner = run.branch(run.problem, seconds)
     inner.rng, inner.max_evaluations, inner.gap = np.random.default_rng(0), math.inf, run.gap / 2
     inner.solver = None
-    solve_for_objective(inner, solve_auto, proves=True)
+    with until_interrupted(inner):
+        solve_for_objective(inner, solve_auto, proves=True)
+    if run.stop.is_set() and run.best is None and run.offer(inner.best):
+        run.notice(
+            "interrupted before the method had a plan, so this one is from the search behind the bound"
+        )
     run.prove(inner.bound)
 
 

@@ -44,7 +44,7 @@ class Terms(Checked):
     gap: float = 1e-4
     grid: int | None = None
     solver: str | None = None
-    bound_time_limit: Annotated[float, Field(gt=0)] = 60.0
+    bound_time_limit: Annotated[float, Field(gt=0)] | None = None
     same_count: bool = False
 
 
@@ -102,6 +102,7 @@ def design_of(source: Any, given: Mapping[str, Any]) -> Design:
         files += instance.sources
         for setting in settings:
             checked_method(instance, setting.method, setting.params, options)
+    bound_seconds = terms.bound_time_limit or min(60.0, max(10.0, 5 * options.time_limit))
     seeds = range(terms.seed, terms.seed + terms.runs)
     return Design(
         terms.name,

@@ -111,7 +111,7 @@ def summary_of(rows: Sequence[Row], tests: Sequence[Test], gap: float) -> dict[s
             ("max", np.max),
         ):
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                value = float(function(values)) if len(values) > (name == "std") else math.nan  # type: ignore[operator]
+                value = float(function(values)) if len(values) > (name == "std") else math.nan
             figures[f"{measure}_{name}"] = None if math.isnan(value) else value
     for name, margin in (("at_optimum", max(gap, 1e-9)), ("within_2", 0.02), ("within_4", 0.04)):
         figures[name] = sum(reaches(row, margin) for row in rows)

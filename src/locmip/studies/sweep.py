@@ -41,7 +41,7 @@ class Sweep(Tabular):
             "Unserved",
         ]
         forms = (str, str, number, number, percent, number, number, None, share, number)
-        rows = [[form(value) for form, value in zip(forms, r.values(), strict=True) if form] for r in records]  # type: ignore[operator]
+        rows = [[form(value) for form, value in zip(forms, r.values(), strict=True) if form] for r in records]
         return [Table("By number of facilities", header, rows)]
 
     def verdict(self) -> str:
