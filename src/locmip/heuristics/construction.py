@@ -127,15 +127,16 @@ def _construct(
         chosen = restricted_choice(values[: width * roles * spots], alpha, dice)
         place, role, site = done + max(chosen, 0) // (roles * spots), chosen // spots % roles, chosen % spots
         j = waiting[place]
-        if chosen >= 0 and (
-            sites.used[site] or role or not setting.weight[j] * setting.lengths[j, site] > setting.unserved[j]
-        ):
+        # No site opens for a customer who is cheaper to leave unserved.
+        too_dear = role == 0 and setting.weight[j] * setting.lengths[j, site] > setting.unserved[j]
+        if chosen >= 0 and (sites.used[site] or not too_dear):
             _use(setting, sites, site)
             serving[role, j] = site
             sites.load[site] += setting.demand[j] * (setting.backup_share if role else 1.0)
             sites.farthest[role, site] = max(sites.farthest[role, site], setting.lengths[j, site])
             if serving[0, j] < 0 or serving[roles - 1, j] < 0:
                 continue
+        # The customer is finished: served in every role, or without a candidate.
         lost = serving[0, j] < 0 or (serving[roles - 1, j] < 0 and setting.unserved[j] < np.inf)
         if lost or setting.weight[j] * setting.lengths[j, serving[0, j]] > setting.unserved[j]:
             serving[0, j] = serving[1, j] = -1
@@ -156,9 +157,8 @@ class Constructor:
     def build(self, order: Ints, window: int, alpha: float = 0.0) -> Ints:
         """The two rows of an assignment. Where no candidate is left, the customer stays unserved."""
         spots, waiting = self.bench.site_count, np.array(order, dtype=np.int64)
-        sites = _Site(
-            *np.zeros((2, spots), bool), np.zeros(spots), np.zeros((2, spots)), np.zeros(1, np.int64)
-        )  # type: ignore[call-arg]
+        used, blocked = np.zeros((2, spots), bool)
+        sites = _Site(used, blocked, np.zeros(spots), np.zeros((2, spots)), np.zeros(1, np.int64))
         serving, values = np.full((2, len(waiting)), -1), np.empty(2 * window * spots)
         rule = (self._function, window, float(alpha))
         while len(waiting) and not self.bench.run.halted:

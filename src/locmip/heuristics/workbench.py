@@ -179,7 +179,7 @@ class Workbench:
     def finish_iteration(self, effort: int = 0) -> None:
         """Polishes the iteration's best. Unless given, the effort goes 1, 2, 1, 4, 1, 2, 1, 8 and so on."""
         run, leader, self._leader, self.polished = self.run, self._leader, None, None
-        if leader is None or run.halted or run.proved:
+        if leader is None or run.halted:
             return
         self._polishes += 1
         effort, layout = effort or min(self._polishes & -self._polishes, 64), leader[1]()

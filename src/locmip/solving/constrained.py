@@ -7,11 +7,10 @@ import numpy as np
 from locmip.bounds.selection import CLOSED, OPEN
 from locmip.bounds.sites import SiteBound
 from locmip.models.formulation import Formulation, formulate
-from locmip.problem.arrays import Bools, Ints
+from locmip.problem.arrays import Bools, Floats, Ints
 from locmip.search.candidates import spread_out
 from locmip.search.links import Lists
 from locmip.search.local import LocalSearch
-from locmip.search.problem import Problem
 from locmip.search.run import Run
 from locmip.solving.milp_run import MilpRun, positions_in, solver_process, suited_solver
 from locmip.solving.neighbourhoods import Neighbourhoods
@@ -58,14 +57,13 @@ class _Solver:
             if not (milp and prover.busy):
                 milp = self._next_milp()
                 run.on_wait = milp.poll if milp else lambda: None
-            if milp and run.threads == 1 and not neighbourhoods.worthwhile:
+            if milp and run.threads == 1:
                 milp.finish()
                 continue
             small = milp and (self.solver == "cp-sat" or len(milp.model.milp.cost) < 1500)
             if milp and small and run.clock.seconds() < milp.started + 5 and turn > 4:
-                milp.poll(
-                    0.05
-                )  # Most such models are proved by now if they have the processor to themselves.
+                # Most such models are soon proved if they have the processor to themselves.
+                milp.poll(0.05)
                 continue
             if neighbourhoods.worthwhile and turn > 4 and turn % 2:
                 neighbourhoods.step()
@@ -109,28 +107,28 @@ class _Solver:
         size = usable.sum() * copies
         if size > _LARGE_MILP and not self._tried and run.best and not problem.backup:
             self._tried.add("part")
-            liked = (bound.openness > 0.02) | (
-                bound.regret
-                <= np.quantile(bound.regret, min(1, 1.5 * len(run.best.spots) / len(bound.regret)))
-            )
-            costs = np.where(
-                usable & liked, surcharges - np.maximum(bound.regret, 0) + 1e-9 * self.lengths, np.inf
-            )
-            nearest = min(_PROMISING_SITES, costs.shape[1] - 1)
-            usable &= liked & (costs <= np.partition(costs, nearest, axis=1)[:, [nearest]])
-            return MilpRun(run, self._model(usable, False), self.solver, 0.5 * run.left, -np.inf)
+            model = self._model(self._promising(usable, surcharges, len(run.best.spots)), exact=False)
+            return MilpRun(run, model, self.solver, 0.5 * run.left, valid_to=-np.inf)
         if size > _MILP_SIZE * min(max(run.left, 10), 300):
             return None
         self._tried.add("whole")
-        return MilpRun(run, self._model(usable, True), self.solver, run.left, cutoff)
+        return MilpRun(run, self._model(usable, exact=True), self.solver, run.left, cutoff)
+
+    def _promising(self, usable: Bools, surcharges: Floats, count: int) -> Bools:
+        """Each customer's cheapest few pairs, among the sites that the bound opens or nearly opens."""
+        regret = self.bound.regret
+        liked = (self.bound.openness > 0.02) | (
+            regret <= np.sort(regret)[min(len(regret) - 1, 3 * count // 2)]
+        )
+        costs = np.where(usable & liked, surcharges + 1e-9 * self.lengths, np.inf) - np.clip(regret, 0, 1e290)
+        nearest = min(_PROMISING_SITES, len(regret) - 1)
+        return usable & liked & (costs <= np.partition(costs, nearest, axis=1)[:, [nearest]])
 
     def _model(self, usable: Bools, exact: bool) -> Formulation:
         """The model on these pairs and those of the best layout, which is then a valid warm start."""
         problem, best = self.problem, self.run.best
-        kept, forced = (
-            (self.bound.status != CLOSED) if exact else usable.sum(axis=0) > 0,
-            self.bound.status == OPEN,
-        )
+        kept = self.bound.status != CLOSED if exact else usable.sum(axis=0) > 0
+        forced = self.bound.status == OPEN
         if best and (sites := positions_in(problem.sites, best.spots)) is not None:
             for serving in best.serving:
                 usable[serving >= 0, sites[serving[serving >= 0]]] = True
@@ -139,10 +137,7 @@ class _Solver:
             kept[sites] = True
             forced &= np.isin(np.arange(len(forced)), sites)
         spots = replace(problem.sites, required=forced | problem.sites.required)[kept]
-        return model_on(problem.on(spots), self.lengths[:, kept], usable[:, kept], self.solver)
-
-
-def model_on(problem: Problem, lengths: np.ndarray, usable: Bools, solver: str) -> Formulation:
-    start = np.concatenate([[0], np.cumsum(usable.sum(axis=0))])
-    pairs = Lists(start, np.nonzero(usable.T)[1].astype(np.int32), lengths.T[usable.T])
-    return formulate(problem, pairs, whole_flows=solver == "cp-sat")
+        by_site = usable.T[kept]
+        start = np.concatenate([[0], np.cumsum(by_site.sum(axis=1))])
+        pairs = Lists(start, np.nonzero(by_site)[1].astype(np.int32), self.lengths.T[kept][by_site])
+        return formulate(problem.on(spots), pairs, whole_flows=self.solver == "cp-sat")

@@ -84,7 +84,7 @@ class MilpRun:
             self.bound = max(self.bound, report.bound * self._unit)
             if report.finished and self.bound >= run.cost * (1 - _TOLERANCE):
                 self.bound = max(self.bound, run.cost)
-        if self.bound > run.cost * (1 + 1e-6) and self.valid_to >= run.cost:
+        if self.bound > run.cost * (1 + 1e-6) and self.valid_to > -np.inf:
             run.notice(f"warning: {self.solver} gave a bound above a valid plan, so its bound is not used")
             self.valid_to = -np.inf
         run.prove(min(self.bound, self.valid_to))

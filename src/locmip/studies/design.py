@@ -110,7 +110,7 @@ def design_of(source: Any, given: Mapping[str, Any]) -> Design:
         settings,
         seeds,
         options,
-        terms.bound_time_limit,
+        bound_seconds,
         terms.same_count,
         tuple(files),
     )
