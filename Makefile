@@ -36,7 +36,7 @@ clean:
 
 .venv/.dev: .venv/.created pyproject.toml
 	$(INSTALL) -e '.[cluster,geo,spreadsheets]' --group dev
-	touch $@
+	touch $@ .venv/.base
 
 .venv/.benchmarks: .venv/.base
 	$(INSTALL) --group benchmarks

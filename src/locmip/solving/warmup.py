@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from locmip.bounds.cells import least_worth
 from locmip.bounds.region import RegionBound
 from locmip.formats.instances import Instance
 from locmip.models.process import start_module
@@ -19,6 +20,9 @@ from locmip.search.run import Run
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
+    if getattr(least_worth, "signatures", None):  # This process has them already.
+        yield
+        return
     with start_module(__name__) as helper:
         try:
             yield
