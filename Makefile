@@ -1,7 +1,10 @@
 PYTHON ?= python3
 MODE ?= quick
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile
+INSTALL := $(BIN)/python -m pip install --quiet
+
+# Every start of locmip is several times slower without cached bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint benchmarks clean
 
