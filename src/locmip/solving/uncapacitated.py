@@ -49,6 +49,10 @@ class _Solver:
     def opened(self) -> Spots:
         return self.run.best.spots if self.run.best else self._first
 
+    @property
+    def _few(self) -> bool:
+        return len(self.opened) <= _TREE_FACILITIES
+
     def solve(self) -> None:
         run, problem, count = self.run, self.problem, len(self.opened)
         if count >= problem.least:
@@ -56,7 +60,9 @@ class _Solver:
         for size in (10 * count + 50, 20 * count + 100):
             sample = self._sample(size)
             if not run.done:
-                self._search(sample, [self._numbers(self.opened)], 60 + count, 6e6)
+                self._search(
+                    sample, [self._numbers(self.opened)], min(60, len(self.sites) // 10) + count, 6e6
+                )
             if len(sample) == len(self.sites) and problem.instance.matrix is not None:
                 break
         if run.done:
@@ -105,6 +111,7 @@ class _Solver:
         """Takes turns between the bound and the search, and lengthens the links that hold a price down."""
         run, problem = self.run, self.problem
         status, links, effort = np.where(self.sites.required, OPEN, FREE).astype(np.int8), None, 0
+        searched_at = np.inf
         while True:
             if links is None:
                 kept = np.flatnonzero(status != CLOSED)
@@ -119,7 +126,9 @@ class _Solver:
             self.status, self.radii = status, radii
             self.openness, self.regret = np.zeros(len(status)), np.full(len(status), np.inf)
             self.openness[kept], self.regret[kept] = ascent.openness, ascent.regret
-            if not run.done:
+            # With few facilities, a search that found nothing new is not worth repeating before branching.
+            if not run.done and not (run.best and run.cost == searched_at and self._few):
+                searched_at = run.cost
                 self._search_core(min(effort, 5))
             cut = np.isclose(self._radii_for(links.miss), radii) & np.isfinite(radii)
             if run.done:
@@ -178,7 +187,7 @@ class _Solver:
         tree = Tree(run, links, self.status[kept], prices, self.scale, bound)
         hinted, few, effort = (
             LocalSearch(run, self.sites[kept], links=links),
-            len(self.opened) <= _TREE_FACILITIES,
+            self._few,
             3,
         )
         for turn in itertools.count(1):
