@@ -94,6 +94,8 @@ def test_the_page_pans_zooms_and_shows_names_as_text(written, visit):
     page = visit(written("html"))
     assert page.inner_text(".verdict") == written.result.verdict()
     assert all(name in page.text_content("details") for name in NAMES)
+    dots = page.locator("g[stroke-linecap=round] path").first
+    assert dots.evaluate("dots => getComputedStyle(dots).strokeLinecap") == "round"
     pin = page.locator(".pin path").first.bounding_box()
     page.mouse.move(pin["x"] + pin["width"] / 2, pin["y"] + pin["height"] / 2)
     assert page.inner_text("#tip").startswith(f"F1 at {written.result.facilities[0].site}")

@@ -87,6 +87,8 @@ def _median_convergence(runs: Runs) -> Figure:
         axes.step(marks, np.maximum(np.median(gaps, axis=0), 1e-6), where="post", label=method)
     axes.set_xscale("log")
     axes.set_yscale("symlog", linthresh=1e-6)
+    shown = np.concatenate([line.get_ydata() for line in axes.lines])
+    axes.set_ylim(shown.min(initial=0.02) / 2, 1.2)
     axes.minorticks_off()
     axes.xaxis.set_major_formatter(lambda value, _: number(value))
     axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
@@ -120,9 +122,7 @@ def _time_to_target(runs: Runs) -> Figure:
 
 
 def _diversity(runs: Runs) -> Figure:
-    figure, axes = _chart(
-        "Population diversity (mean run)", "Generation", "Customers on which two individuals differ"
-    )
+    figure, axes = _chart("Population diversity (mean run)", "Generation", "Genes that differ in a pair")
     for method, own in runs.items():
         series = [result.diversity for _, result in own if result.diversity]
         axes.plot(

@@ -16,6 +16,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 12),
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
 }
@@ -37,4 +38,5 @@ def image(figure: Figure, kind: str) -> bytes:
 def inline_svg(figure: Figure) -> str:
     out = io.StringIO()
     figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return out.getvalue()[out.getvalue().index("<svg") :]
+    # matplotlib styles every element, which in a page would reach the map and square off its dots.
+    return out.getvalue()[out.getvalue().index("<svg") :].replace(">*{", ">.charts *{", 1)

@@ -72,7 +72,10 @@ def result_page(instance: InstanceData, result: Result) -> str:
 
 
 def _drawing(instance: InstanceData, result: Result) -> dict[str, Any]:
-    """Marks that look alike share one path, and hover is by search, so the page stays light at any size."""
+    """Marks that look alike share one path, and hover is by search, so the page stays light at any size.
+
+    A dot is a tiny line with round ends.
+    """
     scene = scene_of(instance, result)
     west, south, east, north = scene.box
     scale = np.array([1, -scene.stretch]) * 1000 / max(east - west, (north - south) * scene.stretch)
@@ -92,7 +95,7 @@ def _drawing(instance: InstanceData, result: Result) -> dict[str, Any]:
     for (x, y), home, size in zip(
         customers, scene.home.tolist(), (np.rint(2.8 * scene.sizes) / 2).tolist(), strict=True
     ):
-        dots[scene.colours[home], size].append(f"M{x} {y}h0")
+        dots[scene.colours[home], size].append(f"M{x} {y}h.01")
 
     about = [
         f"{r['id']}{' at ' + r['site'] if r['site'] else ''}\nload {number(r['load'])}, {r['customers']:,} customers"
@@ -112,7 +115,7 @@ def _drawing(instance: InstanceData, result: Result) -> dict[str, Any]:
         "line_opacity": round(float(np.clip(4 / len(customers) ** 0.4, 0.08, 0.5)), 2),
         "lines": [(*key, "".join(parts)) for key, parts in lines.items()],
         "dots": [(*key, "".join(parts)) for key, parts in dots.items()],
-        "sites": "".join(f"M{x} {y}h0" for x, y in pixels(scene.sites)) if len(scene.sites) <= 300 else "",
+        "sites": "".join(f"M{x} {y}h.01" for x, y in pixels(scene.sites)) if len(scene.sites) <= 300 else "",
         "pin": 9 if len(facilities) <= 60 else 5,
         "facilities": [
             (*at, colour, label) for at, colour, label in zip(facilities, scene.colours, labels, strict=False)
