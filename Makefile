@@ -38,7 +38,7 @@ clean:
 	touch $@
 
 .venv/.dev: .venv/.created pyproject.toml
-	$(INSTALL) -e '.[cluster,geo,spreadsheets]' --group dev
+	$(INSTALL) --no-compile -e '.[cluster,geo,spreadsheets]' --group dev
 	touch $@ .venv/.base
 
 .venv/.benchmarks: .venv/.base

@@ -81,11 +81,9 @@ def defaults() -> Iterator[str]:
     yield target("each metaheuristic within 0.5%", met)
 
 
-@suite("The heuristics against their papers")
-def papers() -> Iterator[str]:
-    """Medians of ten seeds with the defaults, on one core: 2 s for each run, and 10 s on the centre files.
-    A run stops early once it meets the proven bound. Table 1 is the better of Jastrzębski's two columns,
-    which drop decimals."""
+@suite("`pso-weiszfeld` against its paper")
+def paper_pso() -> Iterator[str]:
+    """Medians of ten seeds with the defaults and 2 s on one core. A run stops early at the proven bound."""
     rows = []
     for p, printed in enumerate(_NPSO_LS, 2):
         rows.append(
@@ -106,6 +104,12 @@ def papers() -> Iterator[str]:
         all(round(ours, 2) <= printed for _, printed, ours in rows),
     )
 
+
+@suite("The other heuristics against their papers")
+def papers() -> Iterator[str]:
+    """Medians of ten seeds with the defaults, on one core: 2 s for each run, and 10 s on the centre files.
+    A run stops early once it meets the proven bound. Table 1 is the better of Jastrzębski's two columns,
+    which drop decimals."""
     rows = []
     for name, printed in _TABLE_1.items():
         rows.append(
