@@ -1,12 +1,13 @@
 PYTHON ?= python3
 MODE ?= quick
+DRAWS ?= 5000
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
 # Every start of locmip is several times slower without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo test soak lint benchmarks clean
 
 demo: .venv/.base
 	mkdir -p out
@@ -14,6 +15,9 @@ demo: .venv/.base
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto -q
+
+soak: .venv/.dev
+	LOCMIP_DRAWS=$(DRAWS) $(BIN)/pytest -n auto -q tests/test_soak.py tests/solving/test_milp_run.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -23,7 +27,7 @@ lint: .venv/.dev
 benchmarks: .venv/.benchmarks
 	$(BIN)/python -m benchmarks $(MODE)
 
-# numba renews a cached kernel when its own file changes, but not when a kernel that it calls does.
+# Drops the compiled kernels, to free their space or to time a first run.
 clean:
 	find src -name '*.nb[ic]' -delete
 

@@ -1,103 +1,25 @@
-"""Random small instances, and their optimum by plain enumeration. It uses nothing of locmip's."""
+"""The optimum of a small instance by plain enumeration, whatever its magnitudes. It uses nothing of locmip's."""
 
 import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
-from scipy.optimize import linprog
 
 INF = math.inf
-
-
-def random_keys(seed, free=False, customers=4, sites=3, objective=None):
-    """The keys of an instance with a random mix of rules, in whole numbers so that limits are met exactly."""
-    rng = np.random.default_rng(seed)
-
-    def maybe(chance=0.35):
-        return rng.random() < chance
-
-    def whole(low, high):
-        return int(rng.integers(low, high + 1))
-
-    keys = {
-        "objective": objective or "cost",
-        "customers": [
-            {"id": f"c{j}", "x": whole(0, 12), "y": whole(0, 12), "demand": whole(0, 9)}
-            for j in range(customers)
-        ],
-        "transport": {"rate": float(rng.choice([0, 0.5, 1, 2])), "per": str(rng.choice(["unit", "trip"]))},
-        "facilities": {"fixed_cost": whole(0, 12), "max": whole(1, 3)},
-    }
-    transport, rules = keys["transport"], keys["facilities"]
-    if maybe(0.15):
-        for customer in keys["customers"]:
-            customer["demand"] *= rng.uniform(0.9, 1.1)
-    if maybe():
-        rules["min"] = whole(0, rules["max"])
-    if maybe(0.5):
-        rules["capacity"] = whole(2 * customers, 6 * customers)
-    if maybe(0.25):
-        rules["separation"] = whole(2, 8)
-    if maybe():
-        rules["types"] = [
-            {
-                "name": name,
-                "fixed_cost": whole(0, 9),
-                "capacity": whole(5, 6 * customers),
-                "range": whole(4, 14),
-            }
-            for name in ("a", "b")
-        ]
-    if maybe() or objective in ("coverage", "fewest"):
-        transport["max_distance"] = whole(4, 11)
-    if maybe():
-        transport["unserved_cost"] = whole(1, 9)
-    if objective == "fewest" and maybe(0.5):
-        transport["cover_share"] = 0.7
-    if maybe(0.25):
-        transport["split"] = True
-    else:
-        if maybe():
-            edge = whole(4, 12)
-            rates = rng.choice([0.5, 1, 2, 4], 3).tolist()
-            rules["handling"] = [
-                {"up_to": edge, "rate": rates[0]},
-                {"up_to": edge + 6, "rate": rates[1]},
-                {"rate": rates[2]},
-            ]
-        if maybe(0.3):
-            keys["backup"] = {
-                "load_share": float(rng.choice([0, 0.1, 0.5])),
-                "range_factor": float(rng.choice([0.8, 1, 3])),
-            }
-            rules["max"] = whole(2, 3)
-            rules.pop("min", None)
-    places = [{"id": f"s{i}", "x": whole(0, 12), "y": whole(0, 12)} for i in range(sites)]
-    for site in places:
-        site |= {"fixed_cost": whole(0, 15)} if maybe() else {}
-        site |= {"capacity": whole(6, 6 * customers)} if maybe(0.2) else {}
-    if free:
-        keys |= {"existing": places[:1]} if maybe(0.25) else {}
-        keys |= (
-            {"region": {"forbidden": ["POLYGON ((3.5 3.5, 8.5 4.5, 6.1 6.2, 7.5 9.5, 3.5 3.5))"]}}
-            if maybe()
-            else {}
-        )
-        return keys
-    keys["sites"] = [site | {"required": maybe(0.1)} for site in places]
-    if maybe(0.3):
-        keys["matrix"] = np.where(
-            rng.random((customers, sites)) < 0.15, INF, rng.integers(0, 12, (customers, sites))
-        )
-    elif maybe(0.2):
-        transport["round"] = "floor"
-    return keys
+ROUNDING = 1 + 1e-14
+TIER_EDGE = 1 + 1e-12
 
 
 def optimum(keys):
     """The best objective over the sites; None if there is no valid plan."""
+    return best_plan(keys)[0]
+
+
+def best_plan(keys):
+    """The best objective, the open (site, type name) pairs, and rows of (customer, position, role, share)."""
     rules, sites = keys["facilities"], keys["sites"]
-    best = INF
+    best = (INF, [], [])
     for kinds in itertools.product([None, *rules.get("types", [{}])], repeat=len(sites)):
         opened = [(i, sites[i], kind) for i, kind in enumerate(kinds) if kind is not None]
         pairs = itertools.combinations([site for _, site, _ in opened], 2)
@@ -108,12 +30,18 @@ def optimum(keys):
             )
             and all(_apart(a, b) >= rules.get("separation", 0) for a, b in pairs)
         ):
-            best = min(best, _best_allocation(keys, opened))
-    return None if best == INF else best
+            value, rows = _best_allocation(keys, opened)
+            if value < best[0]:
+                best = value, [(site, kind.get("name")) for _, site, kind in opened], rows
+    return (None, [], []) if best[0] == INF else best
 
 
 def _apart(a, b):
-    return math.hypot(a["x"] - b["x"], a["y"] - b["y"])
+    if "x" in a:
+        return math.hypot(a["x"] - b["x"], a["y"] - b["y"])
+    up, across = (math.sin(math.radians(a[axis] - b[axis]) / 2) ** 2 for axis in ("lat", "lon"))
+    squeeze = math.cos(math.radians(a["lat"])) * math.cos(math.radians(b["lat"]))
+    return 2 * 6371 * math.asin(math.sqrt(up + squeeze * across))
 
 
 def _best_allocation(keys, opened):
@@ -145,26 +73,29 @@ def _best_allocation(keys, opened):
         "coverage": 1,
         "fewest": 0 if "cover_share" in transport else None,
     }.get(goal)
-    allowance = (1 - transport["cover_share"]) * demand.sum() + 1e-9 if "cover_share" in transport else INF
+    allowance = (1 - transport["cover_share"] + 1e-14) * demand.sum() if "cover_share" in transport else INF
     base, weight = {"cost": (fixed, weight), "fewest": (len(opened), 0 * weight)}.get(goal, (0, 0 * weight))
     terms = (demand, weight, lengths, capacity, leaving, allowance)
 
     def cheapest(radius):
         usable = lengths <= np.minimum(reach, radius)
         if transport.get("split"):
-            return _divided(usable, *terms)
-        return _whole(
-            keys, usable, lengths <= reach * keys.get("backup", {}).get("range_factor", 1) + 1e-9, *terms
-        )
+            exact = _divided(usable, *terms, 1)
+            return exact if exact[0] < INF else _divided(usable, *terms, ROUNDING)
+        backs = lengths <= reach * keys.get("backup", {}).get("range_factor", 1) * ROUNDING
+        return _whole(keys, usable, backs, *terms)
 
     if goal == "max-distance":
-        return next((radius for radius in np.unique(lengths) if cheapest(radius) < INF), INF)
-    return base + cheapest(INF)
+        answers = ((radius, cheapest(radius)) for radius in np.unique(lengths))
+        return next(((radius, rows) for radius, (cost, rows) in answers if cost < INF), (INF, []))
+    cost, rows = cheapest(INF)
+    return base + cost, rows
 
 
 def _whole(keys, usable, backs, demand, weight, lengths, capacity, leaving, allowance):
     tiers = keys["facilities"].get("handling", []) if keys.get("objective", "cost") == "cost" else []
-    share, best, choices = keys.get("backup", {}).get("load_share", 0), INF, []
+    share, best, choices = keys.get("backup", {}).get("load_share", 0), (INF, ()), []
+    demand, costs = demand.tolist(), (weight[:, None] * np.where(usable, lengths, 0)).tolist()
     for j in range(len(demand)):
         spares = np.flatnonzero(backs[j]).tolist() if "backup" in keys else [None]
         served = [(i, k) for i in np.flatnonzero(usable[j]).tolist() for k in spares if k != i]
@@ -175,28 +106,64 @@ def _whole(keys, usable, backs, demand, weight, lengths, capacity, leaving, allo
             if i is None:
                 cost, left = cost + leaving * demand[j], left + demand[j]
                 continue
-            cost, loads[i] = cost + weight[j] * lengths[j, i], loads[i] + demand[j]
+            cost, loads[i] = cost + costs[j][i], loads[i] + demand[j]
             if k is not None:
                 loads[k] += share * demand[j]
-        if left <= allowance and all(load <= most + 1e-9 for load, most in zip(loads, capacity, strict=True)):
-            handling = (
-                load * next((t["rate"] for t in tiers if load <= t.get("up_to", INF) + 1e-9), 0)
-                for load in loads
-            )
-            best = min(best, cost + sum(handling))
-    return best
+        if left <= allowance and all(
+            load <= most * ROUNDING for load, most in zip(loads, capacity, strict=True)
+        ):
+            for load in loads:
+                cost += load * next((t["rate"] for t in tiers if load <= t.get("up_to", INF) * TIER_EDGE), 0)
+            best = (cost, choice) if cost < best[0] else best
+    roles = ((j, zip(("primary", "backup"), pair, strict=True)) for j, pair in enumerate(best[1]))
+    return best[0], [(j, i, role, 1.0) for j, pair in roles for role, i in pair if i is not None]
 
 
-def _divided(usable, demand, weight, lengths, capacity, leaving, allowance):
-    count = len(capacity) + 1
-    costs = np.column_stack([weight[:, None] * np.where(usable, lengths, 0), demand * (leaving or 0)])
-    allowed = np.column_stack([usable, np.full(len(demand), leaving is not None)])
-    solution = linprog(
-        costs.ravel(),
-        A_ub=np.kron(demand, np.eye(count)),
-        b_ub=np.minimum([*capacity, allowance], 1e9),
-        A_eq=np.kron(np.eye(len(demand)), np.ones(count)),
-        b_eq=np.ones(len(demand)),
-        bounds=[(0, float(ok)) for ok in allowed.ravel()],
-    )
-    return solution.fun if solution.status == 0 else INF
+def _divided(usable, demand, weight, lengths, capacity, leaving, allowance, room):
+    """A least-cost flow in exact fractions. The last facility is "unserved"."""
+    options = [
+        {i: weight[j] * lengths[j, i] for i in np.flatnonzero(usable[j]).tolist()}
+        | ({} if leaving is None else {len(capacity): leaving * demand[j]})
+        for j in range(len(demand))
+    ]
+    if not all(options):
+        return INF, []
+    amounts, arcs = [Fraction(amount) for amount in demand.tolist()], {}
+    for i, most in enumerate([*capacity, allowance]):
+        arcs[("facility", i), "sink"] = (0, Fraction(min(most * room, 1e30)))
+    for j in np.flatnonzero(demand).tolist():
+        arcs["source", j] = (0, amounts[j])
+        arcs |= {
+            (j, ("facility", i)): (Fraction(cost) / amounts[j], amounts[j]) for i, cost in options[j].items()
+        }
+    flow, shares = _least_cost_flow(arcs), {}
+    for j, costs in enumerate(options):
+        if not amounts[j]:
+            shares[j, min(costs, key=costs.get)] = 1.0
+        elif flow["source", j] < amounts[j]:
+            return INF, []
+        else:
+            shares |= {(j, i): float(flow[j, ("facility", i)] / amounts[j]) for i in costs}
+    rows = [(j, i, "primary", share) for (j, i), share in shares.items() if share and i < len(capacity)]
+    return sum(options[j][i] * share for (j, i), share in shares.items()), rows
+
+
+def _least_cost_flow(arcs):
+    """The largest flow at the least cost, by Bellman and Ford's paths. `arcs` gives each one's cost and room."""
+    cost = {arc: terms[0] for arc, terms in arcs.items()} | {
+        arc[::-1]: -terms[0] for arc, terms in arcs.items()
+    }
+    room = dict.fromkeys(cost, 0) | {arc: terms[1] for arc, terms in arcs.items()}
+    while True:
+        paths, changed = {"source": (0, [])}, True
+        while changed:
+            changed = False
+            for (a, b), length in cost.items():
+                if room[a, b] and a in paths and (b not in paths or paths[a][0] + length < paths[b][0]):
+                    paths[b], changed = (paths[a][0] + length, [*paths[a][1], (a, b)]), True
+        if "sink" not in paths:
+            return {arc: room[arc[::-1]] for arc in arcs}
+        amount = min(room[arc] for arc in paths["sink"][1])
+        for arc in paths["sink"][1]:
+            room[arc] -= amount
+            room[arc[::-1]] += amount

@@ -4,7 +4,8 @@ import pytest
 import locmip
 from locmip.formats.examples import generated
 from locmip.solving.registry import METHODS
-from tests.brute import optimum, random_keys
+from tests.brute import optimum
+from tests.draws import random_keys
 
 HEURISTICS = [name for name, method in METHODS.items() if method.search]
 

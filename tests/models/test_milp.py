@@ -12,7 +12,8 @@ from locmip.models.milp import Job
 from locmip.models.worker import run_job
 from locmip.search.layout import layout_of
 from locmip.search.problem import problem_of
-from tests.brute import optimum, random_keys
+from tests.brute import optimum
+from tests.draws import random_keys
 
 SOLVERS = ("cbc", "cp-sat", "highs")
 

@@ -40,3 +40,21 @@ def test_an_exported_model_solves_to_the_same_optimum(four, tmp_path, name):
     highs.readModel(str(tmp_path / name))
     highs.run()
     assert highs.getInfo().objective_function_value == pytest.approx(locmip.solve(instance).objective)
+
+
+@pytest.mark.parametrize("solver", ["cbc", "highs"])
+def test_shares_keep_all_their_digits(solver):
+    customers = {"x": [0, 1, 2], "y": [0, 0, 0], "demand": [7, 3, 11]}
+    instance = locmip.Instance(customers, sites={"x": [0, 50], "y": [0, 0]}, capacity=16, split=True)
+    result = locmip.PulpModel(instance).solve(solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(locmip.solve(instance).objective))
+
+
+@pytest.mark.parametrize("solver", ["cbc", "highs", "cp-sat"])
+@pytest.mark.parametrize(("high", "expected"), [(2.6, ("optimal", 30 + 5)), (1.9, ("infeasible", None))])
+def test_fractional_bounds_on_a_whole_variable_are_kept(four, solver, high, expected):
+    model = locmip.PulpModel(four(fixed_cost=10))
+    count = model.problem.add_variable("count", 1.5, high, pulp.LpInteger)
+    model.problem += model.opened("middle") + model.opened("west") == count
+    result = model.solve(solver)
+    assert (result.status, result.objective) == expected

@@ -11,7 +11,7 @@ from locmip.problem.distances import distance
 from locmip.search.candidates import grid_points
 from locmip.search.problem import problem_of
 from locmip.solving import free
-from tests.brute import random_keys
+from tests.draws import random_keys
 
 
 def weber_cost(points, weights, geographic):

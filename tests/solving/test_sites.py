@@ -5,9 +5,8 @@ import pytest
 
 import locmip
 from locmip.solving import auto, uncapacitated
-from tests.brute import optimum, random_keys
-
-OBJECTIVES = ("cost", "cost", "cost", "coverage", "fewest", "max-distance")
+from tests.brute import optimum
+from tests.draws import OBJECTIVES, random_keys
 
 
 def assert_matches_brute_force(seed, **options):

@@ -122,7 +122,7 @@ def test_statistics_by_hand():
     ] == [100, 3, 4, 5, 1]
     assert (bad["plans"], bad["objective_ks_wins"], bad["objective_mean"]) == (4, 0, 111.5)
     assert (tests[0].ks_p, tests[0].ks_corrected) == pytest.approx((1 / 252, 2 / 252))
-    assert tests[0].rank_sum_p == stats.ranksums(range(5), range(5, 10)).pvalue
+    assert tests[0].rank_sum_p == pytest.approx(stats.norm.sf(12 / (25 / 12 * (11 - 24 / 90)) ** 0.5) * 2)
     assert statistics.holm([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
 
 
@@ -131,3 +131,34 @@ def test_each_papers_study_file_is_valid(path, request, monkeypatch):
     if "LOCMIP_DATA" in path.read_text():
         monkeypatch.setenv("LOCMIP_DATA", str(request.getfixturevalue("data")))
     assert all(setting.params["polish"] is False for setting in design_of(path, {}).settings)
+
+
+def test_runs_that_tie_at_the_optimum_count_as_ties():
+    values = {"steady": [100] * 12, "same": [100] * 12, "shaky": [100] * 7 + [101] * 5}
+    runs = [statistics.Row("i", m, 0, "", v, 100, 0, 1, 9, 0, 2, 100) for m in values for v in values[m]]
+    p_values = {test.rival: test.rank_sum_p for test in statistics.pairwise_tests(runs)[:2]}
+    assert p_values["same"] == 1
+    assert p_values["shaky"] < 0.05 < stats.ranksums(values["steady"], values["shaky"]).pvalue
+
+
+def test_an_empty_cluster_gives_a_message(four, tmp_path, monkeypatch):
+    monkeypatch.setattr("locmip.studies.workers._PATIENCE", 0.1)
+    with (
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        pytest.raises(locmip.InputError, match="has had no worker"),
+    ):
+        locmip.compare(four(count=2), ["greedy"], scheduler=cluster.scheduler_address)
+
+
+def test_a_run_that_kills_its_workers_gives_a_message(four, tmp_path):
+    def crash(search):
+        import os
+
+        os._exit(1)
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with (
+        distributed.LocalCluster(n_workers=1, scheduler_kwargs={"allowed_failures": 0}, **options) as cluster,
+        pytest.raises(locmip.InputError, match="lost its Dask worker"),
+    ):
+        locmip.compare(four(count=2), [crash], runs=1, evaluations=5, scheduler=cluster.scheduler_address)

@@ -126,6 +126,8 @@ def _take_tangents(
         lon, lat, unit = math.radians(x), math.radians(y), math.radians(radius)
         east = (-unit * centre[1], unit * centre[0], 0.0)
         north = (-unit * centre[2] * math.cos(lon), -unit * centre[2] * math.sin(lon), unit * math.cos(lat))
+    # What rounding can add to a distance, which a huge weight would turn into a cost.
+    noise = 1e-15 * (extent + (4 * radius if radius else abs(x) + abs(y)))
     count, crude, tangent = 0, 0.0, desk.tangent
     for k in range(first, last):
         j = unsigned(desk.members[k])
@@ -136,6 +138,7 @@ def _take_tangents(
         )
         chord = math.sqrt(dx * dx + dy * dy + dz * dz)
         length, weight, price = arc(chord, radius), space.weight[j], terms.prices[j]
+        length -= noise + 1e-15 * length
         nearest = max(0.0, length - extent)
         if nearest > terms.reach or (terms.low == 0 and weight * nearest >= price):
             continue

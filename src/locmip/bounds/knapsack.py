@@ -17,13 +17,15 @@ class Sack(NamedTuple):
     size: Floats
     take: Floats
     ratio: Floats
+    spent: Floats
+    """The cost of the path up to each depth. Taking a huge cost off a sum again would leave rounding behind."""
     item: Ints
     path: Ints
     best: Ints
 
 
 def new_sack(items: int) -> Sack:
-    return Sack(*np.empty((4, items + 1)), *np.empty((3, items + 1), np.int64))
+    return Sack(*np.empty((5, items + 1)), *np.empty((3, items + 1), np.int64))
 
 
 @inlined
@@ -52,7 +54,8 @@ def _whole_cover(sack: Sack, count: int, need: float) -> tuple[float, int]:
             k += 1
         if k < count and cost + missing * sack.ratio[k] < least * (1 - 1e-12):
             for taken in range(first, k + 1):
-                sack.path[depth + taken - first] = taken
+                sack.path[depth + taken - first], sack.spent[depth + taken - first] = taken, spent
+                spent += abs(sack.cost[sack.item[taken]])
             depth += k - first
             if cost + abs(sack.cost[sack.item[k]]) < least:
                 least, found = cost + abs(sack.cost[sack.item[k]]), depth + 1
@@ -65,7 +68,7 @@ def _whole_cover(sack: Sack, count: int, need: float) -> tuple[float, int]:
             depth -= 1
             first = sack.path[depth] + 1
             need += sack.size[sack.item[first - 1]]
-            spent -= abs(sack.cost[sack.item[first - 1]])
+            spent = sack.spent[depth]
     return 0.0, -1
 
 

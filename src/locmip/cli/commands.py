@@ -52,12 +52,16 @@ def _deliver(
     terminal: Terminal, instance: "Instance", answer: Any, as_json: bool, out: list[Path] | None
 ) -> None:
     """A file that cannot be written does not keep the answer from the screen or from the other files."""
+    from locmip.formats.files import SavedBeside
+
     terminal.show(json.dumps(answer.to_dict(), allow_nan=False) if as_json else answer)
     failure = None
     for path in out or ():
         try:
             locmip.write(instance, answer, path)
             terminal.tell([f"wrote {path}"])
+        except SavedBeside as news:
+            terminal.tell([f"warning: {news}"])
         except locmip.InputError as error:
             failure = error
     if failure:
@@ -99,9 +103,11 @@ def solve(
 
 def _check_outputs(instance: "Instance", out: list[Path] | None, for_sweep: bool, inputs: list[str]) -> None:
     for path in out or ():
+        from locmip.formats.files import require_unlocked
         from locmip.report.outputs import check_output
 
         check_output(instance, path, for_sweep, inputs)
+        require_unlocked(path)
 
 
 @app.command()

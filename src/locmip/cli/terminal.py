@@ -1,13 +1,14 @@
 """What a command shows, and how it ends: results on stdout, everything else on stderr."""
 
 import contextlib
+import io
 import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
@@ -17,6 +18,16 @@ if TYPE_CHECKING:
 
 BAD_INPUT, INFEASIBLE, NO_PLAN, INTERRUPTED = 2, 3, 4, 130
 _MOST_ROWS = 50
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """Names survive a code page that lacks their letters: a file or pipe turns to UTF-8, a screen shows escapes."""
+    try:
+        text.encode(stream.encoding or "utf-8")
+    except UnicodeEncodeError:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    print(text, file=stream, flush=True)
 
 
 class Terminal:
@@ -39,7 +50,7 @@ class Terminal:
         for notice in notices:
             if notice not in self._told:
                 self._told.add(notice)
-                print(" ".join(notice.split("\n")), file=sys.stderr, flush=True)
+                _print(" ".join(notice.split("\n")), sys.stderr)
 
     def show(self, answer: "Tabular | str") -> None:
         """Long tables are cut; files and --json hold everything."""
@@ -51,7 +62,7 @@ class Terminal:
                 parts.append(table._replace(rows=table.rows[:_MOST_ROWS]).text() + rest)
             answer = "\n\n".join([*parts, answer.verdict()])
         try:
-            print(answer, flush=True)
+            _print(answer, sys.stdout)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
@@ -111,8 +122,6 @@ def attended() -> Iterator[Terminal]:
     """Turns bad input and interruptions into one line and an exit code."""
     terminal = Terminal()
     before = {number: signal.signal(number, terminal.on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="replace")
     try:
         from locmip.problem.errors import InputError
 

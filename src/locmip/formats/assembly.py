@@ -89,7 +89,9 @@ def assemble(keys: Mapping[str, Any], folder: Path, place: str) -> InstanceData:
     if zoned and sites is not None and sites.points is None:
         raise InputError(f"{place}: zones need sites with coordinates")
     if anchors is not None:
-        region = read_region(document.region.allowed, document.region.forbidden, anchors, geographic, reading)
+        region = read_region(
+            document.region.allowed, document.region.forbidden, anchors, geographic, free_siting, reading
+        )
         if sites is not None:
             sites, matrix = _outside_zones(sites, matrix, region, reading)
         elif region.standing.is_empty:

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import itertools
 import json
 import os
 import re
@@ -17,6 +18,7 @@ from typing import Any
 from locmip.problem import limits
 from locmip.problem.errors import InputError
 
+_LOCKED = "is open in another program, such as Excel"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -140,8 +142,12 @@ def require_format(document: Any, newest: int, place: str) -> None:
         raise InputError(f"{place}: format = {stated!r}, but this locmip reads format {newest}; upgrade it")
 
 
+class SavedBeside(InputError):
+    """A file was locked, so what was meant for it stands in a new file beside it."""
+
+
 def require_writable(path: Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Finds out before the work what would stop `write_atomically` after it."""
+    """Refuses a path that `write_atomically` cannot or must not write."""
     try:
         if path.is_dir():
             raise InputError(f"{path}: is a folder; name a file")
@@ -154,6 +160,15 @@ def require_writable(path: Path, inputs: Iterable[str | Path] = ()) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
+def require_unlocked(path: Path) -> None:
+    """Windows cannot replace a file that Excel has open. Best to find that out before the work."""
+    try:
+        if path.is_file() and os.access(path, os.W_OK):
+            path.open("r+b").close()
+    except PermissionError:
+        raise InputError(f"{path}: {_LOCKED}; close it there, or choose another name") from None
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Leaves either the old file or the whole new one, whatever happens midway."""
     draft = _beside(path)
@@ -162,7 +177,12 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(path.resolve())
+        try:
+            draft.replace(path.resolve())
+        except PermissionError:
+            names = (path.with_stem(f"{path.stem} ({number})") for number in itertools.count(2))
+            spare = draft.rename(next(name for name in names if not name.exists()))
+            raise SavedBeside(f"{path}: {_LOCKED}, so it was saved as {spare}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     finally:

@@ -12,11 +12,15 @@ _XLSX_ROWS = 1_048_576
 
 
 def csv_text(rows: Rows) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front.
+
+    Excel reads UTF-8 only after a byte order mark, so there is one unless the text is plain ASCII.
+    """
     out = io.StringIO()
     guarded = ([f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in row] for row in rows)
     csv.writer(out, lineterminator="\n").writerows(guarded)
-    return out.getvalue()
+    text = out.getvalue()
+    return text if text.isascii() else "\ufeff" + text
 
 
 def xlsx_bytes(sheets: Mapping[str, Rows]) -> bytes:

@@ -16,20 +16,22 @@ from locmip.formats.geojson import features
 from locmip.problem import limits
 from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError
-from locmip.problem.region import Region, bounding_rectangle
+from locmip.problem.region import Region, bounding_rectangle, hull_rectangle
 
 WKT = re.compile(
     r"\s*((MULTI)?(POLYGON|POINT|LINESTRING)|GEOMETRYCOLLECTION)\s*(Z?M?\s*\(|EMPTY)", re.IGNORECASE
 )
 
 
-def read_region(allowed: Any, forbidden: Any, points: Floats, geographic: bool, reading: Reading) -> Region:
-    """`points` are the customers, whose rectangle is the default for `allowed`."""
+def read_region(
+    allowed: Any, forbidden: Any, points: Floats, geographic: bool, free_siting: bool, reading: Reading
+) -> Region:
+    """`points` are the customers, who decide the default for `allowed`."""
     area = _area(allowed, "region.allowed", geographic, reading)
     if allowed is not None and area.is_empty:
         raise InputError("region.allowed: holds no polygon")
     zones = _area(forbidden, "region.forbidden", geographic, reading)
-    rectangle = bounding_rectangle(points, geographic)
+    rectangle = (hull_rectangle if free_siting else bounding_rectangle)(points, geographic)
     swapped = bounding_rectangle(points[:, ::-1], False)
     for key, given in (("allowed", area), ("forbidden", zones)):
         if not given.is_empty and not given.intersects(rectangle) and given.intersects(swapped):

@@ -1,20 +1,35 @@
 """CBC, through PuLP. Its status cannot be trusted, so the verdict is read from its log."""
 
 import re
+import subprocess
 import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pulp
 
-from locmip.models.milp import Adviser, Job, Listener, Report
+from locmip.models.milp import Adviser, Job, Listener, Report, Unavailable
 from locmip.models.pulp_bridge import to_pulp
+
+
+@cache
+def _program() -> str:
+    """The CBC that comes with PuLP, which has no build for some processors."""
+    path = pulp.PULP_CBC_CMD.pulp_cbc_path
+    try:
+        subprocess.run([path, "-quit"], check=True, capture_output=True)
+    except OSError as error:
+        raise Unavailable(error.strerror) from None
+    except subprocess.CalledProcessError as error:
+        raise Unavailable(f"it exits with code {error.returncode}") from None
+    return path
 
 
 def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
     """Works in the current folder, by relative paths: PuLP cannot pass CBC a path with a space in it."""
-    begun = time.perf_counter()
+    program, begun = _program(), time.perf_counter()
     problem, variables = to_pulp(job.milp)
     for variable, value in zip(variables, () if job.start is None else job.start.tolist(), strict=False):
         variable.setInitialValue(min(max(value, variable.lowBound), variable.upBound))
@@ -24,7 +39,7 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
     with tempfile.TemporaryDirectory(dir=".") as folder:
         log = Path(Path(folder).name, "cbc.log")
         command = pulp.COIN_CMD(
-            path=pulp.PULP_CBC_CMD.pulp_cbc_path,
+            path=program,
             msg=False,
             timeLimit=seconds,
             gapRel=job.gap,
@@ -32,7 +47,7 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
             logPath=str(log),
             # CBC can crash with preprocessing on a warm start, and without it on an infeasible model.
             options=["preprocess off"] * (job.start is not None)
-            + ["increment 1e-9", f"randomCbcSeed {job.seed + 1}"],
+            + ["increment 1e-9", "integerTolerance 1e-8", f"randomCbcSeed {job.seed + 1}"],
         )
         command.tmpDir = str(log.parent)
         problem.solve(command)
@@ -44,10 +59,13 @@ def solve(job: Job, listen: Listener, advise: Adviser) -> Report:
     in_time = time.perf_counter() - built < 0.8 * seconds and "Stopped" not in text
     if in_time and problem.status == pulp.LpStatusInfeasible:
         return Report(bound=np.inf)
-    if values is not None and re.search(r"^Result - Optimal solution found", text, re.MULTILINE):
-        objective = float(job.milp.cost @ values)
+    # The values have only eight digits, so the cost is read from the log too.
+    optimum = re.search(r"^Result - Optimal solution found.*\s+Objective value:\s+(\S+)", text, re.MULTILINE)
+    if values is not None and optimum:
         skipped = re.search(r"Exiting as integer gap of (\S+)", text)
-        return Report(values, objective - (1.001 * float(skipped[1]) if skipped else 0.0))
+        return Report(
+            values, float(optimum[1]) - (1.001 * float(skipped[1]) if skipped else 0.0), exhaustive=True
+        )
     # The log rounds the bound to three decimals.
     stated = re.search(r"^Lower bound:\s+(-?[\d.]+(e[+-]?\d+)?)", text, re.MULTILINE)
     return Report(values, float(stated[1]) - 1e-3 if stated else -np.inf)

@@ -111,7 +111,7 @@ def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False) -> Form
     opening = np.arange(high.size).reshape(high.shape)
     services, allowing = _services(problem, pairs, high, possible)
     if covering:
-        services = Services._make(column[:0] for column in services)
+        reaching, services = services, Services._make(column[:0] for column in services)
     leaving = np.flatnonzero(np.isfinite(problem.unserved))
     steps, loosening = _steps(problem, whole_flows)
     serve = high.size + np.arange(len(services.role))
@@ -131,7 +131,7 @@ def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False) -> Form
         rows.put(once[services.customer[services.role == role]], serve[services.role == role], 1)
         rows.put(once[leaving], leave, 1)
         if covering:
-            rows.put(once[pairs.member], pairs.owners(), 1)
+            rows.put(once[reaching.customer], reaching.site, 1)
     if problem.unserved_limit < np.inf:
         limit = rows.new(1, -np.inf, problem.unserved_limit + loosening)
         rows.put(limit[0], leave, (problem.demand / steps)[leaving])
@@ -139,7 +139,16 @@ def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False) -> Form
         _link(rows, problem, services, allowing, opening, serve, unit)
     if not problem.simple:
         _limit_loads(rows, problem, services, opening, serve, size / unit, high + loosening)
-        _cut(rows, problem, services, opening, serve, high, leave, (problem.demand / steps)[leaving])
+        _cut(
+            rows,
+            problem,
+            services,
+            opening,
+            serve,
+            high + loosening,
+            leave,
+            (problem.demand / steps)[leaving],
+        )
 
     rates = np.zeros(modes.tier.max() + 1)
     rates[modes.tier] = modes.handling

@@ -8,6 +8,8 @@ import numpy as np
 
 from locmip.problem.arrays import Bools, Floats, Ints
 
+FALLBACK_SOLVER = "highs"
+
 
 @dataclass(frozen=True)
 class Milp:
@@ -22,6 +24,16 @@ class Milp:
     value: Floats
     row_low: Floats
     row_high: Floats
+    added_rows: int = 0
+    """How many rows, at the end, are the user's."""
+
+    @property
+    def own_rows(self) -> int:
+        return len(self.row_low) - self.added_rows
+
+    def entry_rows(self) -> Ints:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self.row_low)), np.diff(self.start))
 
     def rows(self) -> Iterator[tuple[Ints, Floats, float, float]]:
         for r, (low, high) in enumerate(zip(self.row_low.tolist(), self.row_high.tolist(), strict=True)):
@@ -35,7 +47,15 @@ class Report(NamedTuple):
     values: Floats | None = None
     bound: float = -np.inf
     finished: bool = False
+    exhaustive: bool = False
+    """Whether the solver ended because, by its own arithmetic, it had reached the gap."""
     failure: str | None = None
+    unavailable: str | None = None
+    """Why the solver cannot run on this system. The fallback solver then takes over."""
+
+
+class Unavailable(Exception):
+    """The solver cannot run on this system."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +68,8 @@ class Job:
     start: Floats | None = None
     proving: bool = False
     """Whether the start is so good that the solver's own heuristics would be a waste."""
+    precise: bool = False
+    """Whether the last solution's shares are used as they are, and so need all their digits."""
 
 
 Listener = Callable[[Report], None]

@@ -8,27 +8,15 @@ import queue
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import threading
-from pathlib import Path
 from typing import IO, Self
 
+from locmip.models.children import end_family, start_module
 from locmip.models.milp import Job, Report
 from locmip.problem.arrays import Floats
 
-
-def start_module(module: str, *arguments: str) -> "subprocess.Popen[bytes]":
-    """Runs a module of this package in a session of its own, which the terminal's Ctrl-C does not reach."""
-    paths = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2]))))
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
-        start_new_session=True,
-    )
+_ERROR_LINES = 4
 
 
 class SolverProcess:
@@ -49,7 +37,8 @@ class SolverProcess:
         if self._process:
             return
         self._folder = tempfile.mkdtemp(prefix="locmip-")
-        self._process = start_module("locmip.models.worker", self._folder, solver)
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
+        self._process = start_module("locmip.models.worker", self._folder, solver, errors=self._errors)
         self._outbox: queue.SimpleQueue[Job | Floats | None] = queue.SimpleQueue()
         self._inbox: queue.SimpleQueue[Report] = queue.SimpleQueue()
         threading.Thread(target=_send, args=(self._outbox, self._process.stdin), daemon=True).start()
@@ -74,11 +63,19 @@ class SolverProcess:
             while self.busy:
                 found.append(self._inbox.get(timeout=0 if found else wait))
                 self.busy = not found[-1].finished
-                if self._interrupted and found[-1].bound == math.inf:
-                    found[-1] = Report(finished=True)  # A solver that was cut short has proved nothing.
+                last = found[-1]
+                if self._interrupted and (last.bound == math.inf or last.failure or last.unavailable):
+                    found[-1] = Report(finished=True)  # A solver that was cut short has shown nothing.
+                    self.end()
         if found and found[-1].failure:
+            found[-1] = found[-1]._replace(failure=" | ".join([found[-1].failure, *self._last_errors()]))
             self.end()
         return found
+
+    def _last_errors(self) -> list[str]:
+        self._errors.seek(0)
+        lines = filter(None, map(str.strip, self._errors.read().decode(errors="replace").splitlines()))
+        return [line[:200] for line in list(lines)[-_ERROR_LINES:]]
 
     def interrupt(self) -> None:
         """Asks CBC, which only reports at its end, to stop and write what it has."""
@@ -91,9 +88,8 @@ class SolverProcess:
         """Leaves no process and no file behind."""
         process, self._process, self.busy = self._process, None, False
         if process:
-            with contextlib.suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
-            process.wait()
+            end_family(process)
+            self._errors.close()
             self._outbox.put(None)
             shutil.rmtree(self._folder, ignore_errors=True)
 

@@ -13,7 +13,10 @@ import threading
 from importlib import import_module
 from types import ModuleType
 
-from locmip.models.milp import Adviser, Job, Listener, Report
+import numpy as np
+
+from locmip.models.children import end_descendants
+from locmip.models.milp import FALLBACK_SOLVER, Adviser, Job, Listener, Report, Unavailable
 from locmip.problem.arrays import Floats
 
 
@@ -22,13 +25,24 @@ def _adapter(solver: str) -> ModuleType:
 
 
 def run_job(job: Job, listen: Listener = lambda report: None, advise: Adviser = lambda: None) -> Report:
-    return _adapter(job.solver).solve(job, listen, advise)._replace(finished=True)
+    if np.any(job.milp.low > job.milp.high):
+        return Report(bound=np.inf, finished=True)
+    try:
+        report = _adapter(job.solver).solve(job, listen, advise)
+    except Unavailable as error:
+        listen(Report(unavailable=str(error)))
+        report = _adapter(FALLBACK_SOLVER).solve(job, listen, advise)
+    if job.precise and report.values is not None:
+        report = report._replace(values=_adapter("highs").refined(job.milp, report.values))
+    return report._replace(finished=True)
 
 
 def main(folder: str, solver: str) -> None:
     os.chdir(folder)
-    out, sending = os.fdopen(os.dup(1), "wb"), threading.Lock()
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    # Solvers print to stdout. And on Windows, a library hangs as it loads if a thread is waiting on stdin.
+    inbox, out, sending = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"), threading.Lock()
+    for standard in (0, 1):
+        os.dup2(os.open(os.devnull, os.O_RDWR), standard)
     signal.signal(signal.SIGINT, lambda *_: None)  # Meant for CBC, which then writes its best solution.
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     advice: list[Floats] = []
@@ -36,11 +50,13 @@ def main(folder: str, solver: str) -> None:
     def receive() -> None:
         try:
             while True:
-                message = pickle.load(sys.stdin.buffer)
+                message = pickle.load(inbox)
                 advice.clear()
                 jobs.put(message) if isinstance(message, Job) else advice.append(message)
         finally:
             # The parent is gone, so nobody else will clean up.
+            end_descendants(os.getpid())
+            os.chdir(os.path.dirname(folder))
             shutil.rmtree(folder, ignore_errors=True)
             if hasattr(os, "killpg"):
                 os.killpg(0, signal.SIGKILL)
@@ -57,8 +73,8 @@ def main(folder: str, solver: str) -> None:
         except IndexError:
             return None
 
-    threading.Thread(target=receive, daemon=True).start()
     _adapter(solver)
+    threading.Thread(target=receive, daemon=True).start()
     while True:
         job = jobs.get()
         try:

@@ -154,11 +154,14 @@ def _check_count(instance: InstanceData, opened: dict[str, _Open], broken: list[
 
 def _check_places(instance: InstanceData, opened: dict[str, _Open], broken: list[str]) -> None:
     points = {name: one.facility.point for name, one in opened.items() if one.facility.point}
-    for name, point in points.items():
-        if instance.region and opened[name].site is None:
-            if instance.region.forbids(np.array([point]))[0]:
+    free = [name for name in points if opened[name].site is None]
+    if instance.region and free:
+        places = np.array([points[name] for name in free])
+        forbidden, allowed = instance.region.forbids(places), instance.region.allows(places)
+        for name, in_zone, in_region in zip(free, forbidden, allowed, strict=True):
+            if in_zone:
                 broken.append(f"facility {name} stands in a forbidden zone or on its border")
-            elif not instance.region.allows(np.array([point]))[0]:
+            elif not in_region:
                 broken.append(f"facility {name} stands outside the allowed region")
     least = instance.facilities.separation
     for first, second in combinations(points if least else (), 2):

@@ -1,5 +1,6 @@
 """Where a facility may stand."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from locmip.problem.arrays import Bools, Floats
 
 SHORE_STEP = 1e-8
 """How far a facility stands off a shore, as a share of the region's longer side."""
+_NOISE_DEGREES = 1e-10
 
 
 def bounding_rectangle(points: Floats, geographic: bool) -> BaseGeometry:
@@ -23,6 +25,33 @@ def bounding_rectangle(points: Floats, geographic: bool) -> BaseGeometry:
         if ordered[widest + 1] - ordered[widest] > 360 - (east - west):
             west, east = ordered[widest + 1], ordered[widest] + 360
     return shapely.MultiPoint([(west, south), (east, south), (east, north), (west, north)]).convex_hull
+
+
+def hull_rectangle(points: Floats, geographic: bool) -> BaseGeometry:
+    """The rectangle round the points' convex hull, which holds a best place for any facility that serves them.
+
+    On the sphere the hull's edges are great circles, which bend toward the poles.
+    """
+    rectangle = bounding_rectangle(points, geographic)
+    if not geographic:
+        return rectangle
+    west, south, east, north = rectangle.bounds
+    if east - west >= 180:  # The hull goes round a pole.
+        west, east = -180, 180
+    south, north = -_highest_latitude(points * (1, -1)), _highest_latitude(points)
+    return bounding_rectangle(np.array([(west, south), (east, north)]), False)
+
+
+def _highest_latitude(points: Floats) -> float:
+    """Of the spherical hull. Its point nearest to the pole is the pole's projection on the points' cone."""
+    from scipy.optimize import nnls
+
+    lon, lat = np.radians(points).T
+    vectors = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    weights, apart = nnls(vectors, np.array([0.0, 0.0, 1.0]), maxiter=1000)
+    highest, nearest = float(points[:, 1].max()), np.linalg.norm(vectors @ weights)
+    bulge = float(np.degrees(np.arctan2(nearest, apart))) if weights.any() else highest
+    return bulge if bulge > highest + _NOISE_DEGREES else highest
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +89,15 @@ class Region:
 
     def forbids(self, points: Floats) -> Bools:
         """Which points lie in a forbidden zone or on its border."""
-        return self._touches(self.forbidden, points, 0.0)
+        return self.touches(self.forbidden, points, 0.0)
 
     def allows(self, points: Floats) -> Bools:
         """Which points lie in the allowed area, rounding aside."""
-        return self._touches(self.allowed, points, self.step / 1000)
+        return self.touches(self.allowed, points, self.step / 1000)
 
-    def _touches(self, area: BaseGeometry, points: Floats, slack: float) -> Bools:
+    def touches(self, area: BaseGeometry, points: Floats, slack: float) -> Bools:
+        """Which points lie within `slack` of the area."""
+        area = copy.copy(area)  # A prepared geometry must not be shared between threads.
         shapely.prepare(area)
         found = np.zeros(len(points), dtype=bool)
         for turn in (0, -360, 360) if self.geographic else (0,):

@@ -75,6 +75,8 @@ class Result(Tabular):
     diversity: tuple[float, ...] = ()
     interrupted: bool = False
     notices: tuple[str, ...] = ()
+    caveat: str | None = None
+    """Where the region or a zone confines the plan and its proof."""
 
     @property
     def plan(self) -> Plan:
@@ -97,6 +99,8 @@ class Result(Tabular):
             stored[name] = [row._asdict() for row in stored[name]]
         for name in ("unserved", "diversity", "notices"):
             stored[name] = list(stored[name])
+        if self.caveat is None:
+            del stored["caveat"]
         if self.service:
             stored["service"]["utilisation"] = list(self.service.utilisation)
         return stored
@@ -105,7 +109,10 @@ class Result(Tabular):
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def verdict(self) -> str:
-        """The answer in a sentence."""
+        """The answer in a sentence, and then any caveat."""
+        return f"{self._answer()} {self.caveat}" if self.caveat else self._answer()
+
+    def _answer(self) -> str:
         if self.objective is None or self.service is None:
             opening = "No plan can meet the rules" if self.status == "infeasible" else "No plan was found"
             return f"{opening}: {self.reason}."

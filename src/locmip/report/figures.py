@@ -1,6 +1,7 @@
 """What all matplotlib figures share. They are drawn without pyplot, so no global state changes."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from contextlib import contextmanager
 import matplotlib
 from matplotlib.figure import Figure
 
+_DRAWING = threading.RLock()
+"""matplotlib's settings are global, so threads draw in turn."""
 _STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -25,7 +28,11 @@ _STYLE = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Names stay text here, whatever dollar signs they hold. Draw and save inside it."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):  # type: ignore[arg-type]
+    with (
+        _DRAWING,
+        matplotlib.rc_context(_STYLE),  # type: ignore[arg-type]
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
         yield
 
 

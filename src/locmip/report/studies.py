@@ -1,11 +1,18 @@
 """`compare`: runs a study and writes its tables and its report."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from locmip.formats.files import make_folder, require_writable, write_atomically
+from locmip.formats.files import (
+    SavedBeside,
+    make_folder,
+    require_unlocked,
+    require_writable,
+    write_atomically,
+)
 from locmip.formats.sheets import csv_text, xlsx_bytes
 from locmip.problem.errors import validated
 from locmip.problem.summary import Table
@@ -40,25 +47,27 @@ def compare(
         make_folder(folder := Path(out))
         for name in _FILES:
             require_writable(folder / name, design.sources)
+            require_unlocked(folder / name)
     comparison = run_study(design, folder, workers, scheduler, progress or (lambda *_: None))
-    if folder:
-        _write(comparison, folder)
+    for name, content in _files(comparison) if folder else ():
+        try:
+            write_atomically(Path(out or "", name), content)
+        except SavedBeside as news:
+            comparison = replace(comparison, notices=(*comparison.notices, f"warning: {news}"))
     return comparison
 
 
-def _write(comparison: Comparison, folder: Path) -> None:
+def _files(comparison: Comparison) -> Iterator[tuple[str, str | bytes]]:
     sheets: dict[str, Any] = {
         "summary": as_rows(list(comparison.statistics)),
         "runs": [Row._fields, *comparison.runs],
         "tests": [Test._fields, *comparison.tests],
     }
     for name, rows in sheets.items():
-        write_atomically(folder / f"{name}.csv", csv_text(rows))
-    write_atomically(
-        folder / "summary.xlsx", xlsx_bytes({name.capitalize(): rows for name, rows in sheets.items()})
-    )
-    write_atomically(folder / "summary.tex", "\n".join(table.latex() for table in comparison.tables()))
-    write_atomically(folder / "report.html", _report(comparison))
+        yield f"{name}.csv", csv_text(rows)
+    yield "summary.xlsx", xlsx_bytes({name.capitalize(): rows for name, rows in sheets.items()})
+    yield "summary.tex", "\n".join(table.latex() for table in comparison.tables())
+    yield "report.html", _report(comparison)
 
 
 def _report(comparison: Comparison) -> str:

@@ -268,6 +268,8 @@ def layout_in(problem: Problem, spots: Spots, slots: Slots, cost: float) -> Layo
 
 def _fair_penalty(setting: Setting) -> float:
     """About what it costs to serve one unit of demand."""
+    if not len(setting.fixed):
+        return 1.0
     lengths = setting.lengths[:, :: max(1, len(setting.fixed) // 50)]
     known = np.isfinite(lengths)
     transport = setting.weight.sum() * lengths[known].mean() if known.any() else 0.0

@@ -16,7 +16,8 @@ def centres(problem: Problem, layout: Layout) -> Floats:
     points = layout.spots.points.copy()
     for slot in np.flatnonzero(layout.spots.site < 0):
         if len(vectors := problem.space.vectors[layout.serving[0] == slot]):
-            points[slot] = ashore(problem.shore, points_of(_ball_centre(vectors)[None], problem.radius))[0]
+            points[slot] = points_of(_ball_centre(vectors)[None], problem.radius)[0]
+        points[slot] = ashore(problem.shore, points[[slot]])[0]
     return points
 
 

@@ -5,13 +5,16 @@ counting, which halves the compile time and makes named tuples of arrays free to
 bounded amount of work, so that Python can watch the clock and Ctrl-C between calls.
 """
 
+import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numba import njit, types
 
 from locmip.problem.arrays import Ints
+from locmip.search.stamps import source_stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -30,11 +33,17 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compiles a function that Python calls."""
+    """Compiles a function that Python calls. Its cache holds until a file that it is built from changes."""
     try:
-        return _compiled(function, cache=True)
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        dispatcher: Any = _compiled(function, cache=True)
+        # numba stamps a cache with the kernel's own file only. It compares this version before it unpickles
+        # anything else, so types that an upgrade has moved do no harm either.
+        index = dispatcher._cache._cache_file
+        index._version = index._version, source_stamp(function.__module__, Path(inspect.getfile(function)))
+    except (RuntimeError, OSError, AttributeError):
+        # No folder is writable, or the cache cannot be stamped, so each process compiles for itself.
         return _compiled(function)
+    return dispatcher
 
 
 def inner(function: Function) -> Function:

@@ -17,7 +17,7 @@ from locmip.search.space import Space, distances_between, fill_two_nearest, spac
 
 # Limits are inclusive. These allow for rounding, and stay inside what the evaluator allows.
 RANGE_SLACK = 5e-10
-LOAD_SLACK = 5e-13
+LOAD_SLACK = 0.98e-12
 
 
 class Modes(NamedTuple):
@@ -68,6 +68,8 @@ class Problem:
     unserved_limit: float
     modes: Modes
     sites: Spots
+    matrix: Floats | None
+    """The instance's, or a capped copy of it."""
     free: bool
     free_fixed: float
     free_capacity: float
@@ -124,8 +126,8 @@ class Problem:
     @cached_property
     def ceiling(self) -> float:
         """More than any plan can cost."""
-        if self.instance.matrix is not None:
-            matrix = self.instance.matrix
+        if self.matrix is not None:
+            matrix = self.matrix
             farthest = matrix.max(where=np.isfinite(matrix), initial=0.0)
         elif self.radius:
             farthest = np.pi * self.radius
@@ -141,6 +143,34 @@ class Problem:
         return 1.01 * float(np.maximum(serving, leaving).sum() + self.most * fixed) or 1.0
 
     @cached_property
+    def dearest(self) -> float:
+        """The largest of the costs that `capped` can lower."""
+        costs = [self.sites.fixed, self.modes.fixed, self.unserved]
+        if self.matrix is not None:
+            farthest = self.matrix.max(axis=1, where=np.isfinite(self.matrix), initial=0.0)
+            costs.append(self.weight * farthest[self.order])
+        return max(float(part.max(where=np.isfinite(part), initial=0.0)) for part in costs)
+
+    def capped(self, most: float) -> Self:
+        """The problem with no single cost above `most`. Plans that cost less than that are the same in both."""
+        sites = replace(self.sites, fixed=np.minimum(self.sites.fixed, most))
+        capped = replace(
+            self, sites=sites, modes=self.modes._replace(fixed=np.minimum(self.modes.fixed, most))
+        )
+        if self.split and not self.simple:
+            return capped  # A small share of a dear service can be part of a cheap plan.
+        matrix = self.matrix
+        if matrix is not None:
+            # A pair stays out of the ranges that it was out of, and is not rounded down to a bargain.
+            ranges = np.concatenate([self.modes.reach, self.modes.backup_reach])
+            beyond = 2 * ranges.max(where=np.isfinite(ranges), initial=0.0) + 1
+            longest, paying = np.full((len(matrix), 1), np.inf), self.weight > 0
+            longest[self.order[paying], 0] = np.ceil(np.maximum(most / self.weight[paying], beyond))
+            matrix = np.where(np.isfinite(matrix), np.minimum(matrix, longest), np.inf)
+        unserved = np.where(np.isfinite(self.unserved), np.minimum(self.unserved, most), np.inf)
+        return replace(capped, matrix=matrix, unserved=unserved)
+
+    @cached_property
     def cost_step(self) -> float:
         """Every best plan costs a multiple of this; 0 if no such number is known."""
         if self.split and not self.simple:
@@ -151,9 +181,9 @@ class Problem:
         if self.weight.any() and self.rounding >= 0:
             parts.append(self.weight)
         elif self.weight.any():
-            if self.instance.matrix is None:
+            if self.matrix is None:
                 return 0.0
-            unit = decimal_step(self.instance.matrix.ravel())
+            unit = decimal_step(self.matrix.ravel())
             if not unit:
                 return 0.0
             parts.append(self.weight * unit)
@@ -168,8 +198,8 @@ class Problem:
 
     def distances(self, spots: Spots) -> Floats:
         """Customers by spots."""
-        if self.instance.matrix is not None:
-            matrix = self.instance.matrix
+        if self.matrix is not None:
+            matrix = self.matrix
             return self.rounded(
                 (matrix if len(self) == len(matrix) else matrix[self.order]).take(spots.site, axis=1)
             )
@@ -177,7 +207,7 @@ class Problem:
 
     def two_nearest(self, spots: Spots) -> tuple[Ints, Floats]:
         """Each customer's nearest spot, and in two columns its distances to the nearest two."""
-        if self.instance.matrix is not None:
+        if self.matrix is not None:
             lengths = np.column_stack([self.distances(spots), np.full((len(self), 2), np.inf)])
             return lengths.argmin(axis=1), np.partition(lengths, 1, axis=1)[:, :2]
         return self.nearest_by_coordinates(spots)
@@ -252,6 +282,7 @@ def problem_of(instance: InstanceData, complete: bool = False) -> Problem:
         unserved_limit=unserved_limit,
         modes=modes,
         sites=spots,
+        matrix=instance.matrix,
         free=instance.free_siting,
         free_fixed=each,
         free_capacity=capacity,
@@ -314,5 +345,7 @@ def _modes(instance: InstanceData, demand: Floats, complete: bool) -> Modes:
                 fixed = priced * option.fixed_cost
                 rows.append((fixed, rate, low, min(up_to, capacity), reach, reach * factor, kind, tier))
             # A load on the edge belongs to the tier below, so the next starts at the least load above it.
-            low = step * (np.floor(up_to / step + 1e-9) + 1) if step else up_to * (1 + 4 * LOAD_SLACK)
+            low = max(up_to * (1 + 2.04 * LOAD_SLACK), 1e-300)
+            if step:
+                low = max(low, step * (np.floor(up_to * (1 + LOAD_SLACK) / step) + 1))
     return Modes(*map(np.array, zip(*rows, strict=True)))

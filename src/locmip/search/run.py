@@ -12,11 +12,18 @@ import numpy as np
 
 from locmip.problem.result import ROUNDING, GridResult, TracePoint
 from locmip.search.clock import Clock
+from locmip.search.inspector import Inspector
 from locmip.search.layout import Layout
 from locmip.search.problem import Problem
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+DROPPED_BOUND = "warning: a bound came out above a valid plan, so it was dropped; please report this"
+
+
+def contradicts(bound: float, cost: float) -> bool:
+    """Whether the bound is above a plan's cost by more than rounding can explain."""
+    return bound > cost * (1 + 1e-7)
 
 
 @dataclass(eq=False)
@@ -37,8 +44,11 @@ class Run:
     cleanup: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
     """What the run and its branches hold in `shared` is released through this."""
 
-    layouts: list[Layout] = field(default_factory=list, init=False)
-    """The last few best layouts, the best one last."""
+    inspector: Inspector | None = field(default=None, init=False)
+    """Only a run whose layouts are plans for the instance has one."""
+    best: Layout | None = field(default=None, init=False)
+    enough: float = field(default=0.0, init=False)
+    """Work stops once the best layout costs less than this."""
     bound: float = field(default=0.0, init=False)
     """Infinite once the problem is proved infeasible."""
     evaluations: int = field(default=0, init=False)
@@ -50,12 +60,8 @@ class Run:
     """Called between slices of search, so that a solver running beside it is heard."""
 
     @property
-    def best(self) -> Layout | None:
-        return self.layouts[-1] if self.layouts else None
-
-    @property
     def cost(self) -> float:
-        return self.layouts[-1].cost if self.layouts else math.inf
+        return self.best.cost if self.best else math.inf
 
     @property
     def target(self) -> float:
@@ -73,7 +79,7 @@ class Run:
         return self._proving(0.0)
 
     def _proving(self, gap: float) -> float:
-        if not self.layouts:
+        if self.best is None:
             return self.problem.ceiling
         wanted, step = self.cost * (1 - max(gap, ROUNDING / 2)), self.problem.cost_step
         return min(wanted, step * (math.ceil(wanted / step) - 0.999)) if step else wanted
@@ -99,13 +105,18 @@ class Run:
         """Keeps the layout if it is the best so far."""
         if layout is None or not layout.cost < self.cost * (1 - 1e-13):
             return False
-        self.layouts = [*self.layouts[-3:], layout]
+        if self.inspector and not self.inspector.admits(layout, self.clock.seconds()):
+            return False
+        self.best = layout
         self.last_hit = self.evaluations
         self._record()
         return True
 
     def prove(self, bound: float) -> None:
         """Takes a lower bound, and rounds it up where costs come in whole steps."""
+        if contradicts(bound, self.cost):
+            self.notice(DROPPED_BOUND)
+            return
         if 0 < bound < self.problem.ceiling and (step := self.problem.cost_step):
             bound = max(bound, step * math.ceil(bound / step * (1 - 1e-12) - 1e-4))
         bound = self.cost if bound >= self.problem.ceiling else min(bound, self.cost)
@@ -116,7 +127,14 @@ class Run:
     @property
     def halted(self) -> bool:
         """Whether work in hand should be dropped. An evaluation budget lets it finish, to stay repeatable."""
-        return self.left <= 0 or self.stop.is_set()
+        return self.left <= 0 or self.stop.is_set() or self.cost < self.enough
+
+    def confirm(self) -> bool:
+        """Whether the best layout passes the evaluator. If not, the last one that did takes its place."""
+        if self.best is None or self.inspector is None or self.inspector.confirms(self.best):
+            return True
+        self.best = self.inspector.valid[0] if self.inspector.valid else None
+        return False
 
     def notice(self, text: str) -> None:
         if text not in self.notices:
@@ -143,7 +161,7 @@ class Run:
 
     def _record(self) -> None:
         if self.bound < math.inf:
-            cost = self.cost if self.layouts else None
+            cost = self.cost if self.best else None
             self.trace.append(TracePoint(self.clock.seconds(), self.evaluations, cost, self.bound))
             self.on_progress(self.trace[-1])
 

@@ -1,5 +1,6 @@
 """`auto`: picks the engine that suits the problem."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,9 +23,26 @@ from locmip.solving.uncapacitated import TooManyLinks, solve_uncapacitated
 DENSE_CELLS = 25_000_000
 """The most customer-site pairs that the engines for binding rules hold at once."""
 _CROSSING_CELLS = 30_000_000
+_DWARFED = 1000.0
 
 
 def solve_auto(run: Run) -> None:
+    """Starts again with the dearest costs capped whenever they dwarf the best plan, as penalties do."""
+    problem, cap = run.problem, run.problem.dearest
+    try:
+        while True:
+            run.enough = cap / _DWARFED
+            if not run.done:
+                _solve(run)
+            if run.cost >= run.enough or run.proved:
+                return
+            cap = 10.0 ** math.ceil(math.log10(2 * run.cost))
+            run.problem, run.on_wait = problem.capped(cap), lambda: None
+    finally:
+        run.problem, run.enough = problem, 0.0
+
+
+def _solve(run: Run) -> None:
     problem = run.problem
     if problem.free:
         if problem.simple and not problem.weight.any():

@@ -16,6 +16,7 @@ from locmip.problem import limits
 from locmip.problem.errors import InputError, validated
 from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
+from locmip.search.inspector import Inspector
 from locmip.search.problem import problem_of
 from locmip.search.run import until_interrupted
 from locmip.solving.exact import DEFAULT_GRID, DEFAULT_SOLVER, grid_result, grid_spots
@@ -68,6 +69,7 @@ class PulpModel:
             for number, key in enumerate(keys)
         ]
         self.problem, self._variables = to_pulp(model.milp, names)
+        self._own_rows = len(self.problem.constraints())
         self._terms: dict[tuple[str, str, str | None], list[pulp.LpVariable]] = {}
         for key, variable in zip(keys, self._variables, strict=True):
             self._terms.setdefault(key, []).append(variable)
@@ -111,13 +113,16 @@ class PulpModel:
                 "cp-sat takes only bounded whole-number variables; use cbc or highs for this model"
             )
         with running(lambda: self._whole, options, None, None) as run:
+            run.inspector = Inspector(run.problem)
             with until_interrupted(run):
                 if run.problem.free:
                     plain = run.branch(problem_of(run.problem.instance))
                     add_bound(plain, run.left / 4)
                     run.prove(plain.bound)
                 inner = run.branch(self._model.problem)
-                model = replace(self._model, milp=milp)
+                inner.inspector = run.inspector
+                added = max(0, len(milp.row_low) - self._own_rows)
+                model = replace(self._model, milp=replace(milp, added_rows=added))
                 try:
                     MilpRun(inner, model, solver).finish()
                 finally:

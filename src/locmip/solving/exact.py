@@ -28,7 +28,7 @@ def solve_exact(run: Run, grid: int | None) -> None:
         return
     spots = grid_spots(run.problem, grid or DEFAULT_GRID)
     layout, bound = on_spots(run, spots, method, run.left)
-    run.layouts.clear()
+    run.best = None
     run.offer(layout)
     run.grid = grid_result(run, layout, bound, len(spots))
 

@@ -1,21 +1,23 @@
 """A MILP being solved for a run: layouts go in as warm starts, and come back checked."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from locmip.models.conditioning import conditioned
+from locmip.models.cuts import Cut, cuts_for_broken_rows, with_cuts
 from locmip.models.formulation import Formulation
-from locmip.models.milp import Job, Milp
+from locmip.models.milp import FALLBACK_SOLVER, Job, Report
 from locmip.models.process import SolverProcess
 from locmip.problem.arrays import Floats, Ints
+from locmip.problem.result import ROUNDING
 from locmip.search.layout import Layout, nearest_layout
 from locmip.search.pricing import priced_layout
 from locmip.search.problem import Problem, Spots
-from locmip.search.run import Run
+from locmip.search.run import DROPPED_BOUND, Run, contradicts
 from locmip.search.transport import with_best_flows
 
-_TOLERANCE = 1e-7
-"""A solver's own arithmetic is this exact, so a finished search that comes this close has closed the gap."""
+UNAVAILABLE = "unavailable"
+"""The key, in `Run.shared`, of the solvers that cannot run on this system."""
+_MOST_ATTEMPTS = 200
 _GRACE = 0.5
 """Seconds that a solver gets to hand in its answer, or to finish once the gap is reached."""
 
@@ -50,7 +52,11 @@ def positions_in(spots: Spots, wanted: Spots) -> Ints | None:
 
 
 class MilpRun:
-    """Offers the solver's layouts to the run. Its bound holds for the run's problem up to `valid_to`."""
+    """Offers the solver's layouts to the run. Its bound holds for the run's problem up to `valid_to`.
+
+    If the solver ends short of a proof only because of its tolerances, it is asked again, without the
+    solution that misled it.
+    """
 
     def __init__(
         self,
@@ -62,32 +68,24 @@ class MilpRun:
         role: str = "prover",
     ) -> None:
         self.run, self.model, self.solver, self.valid_to = run, model, solver, valid_to
-        self.process = process = solver_process(run, role)
+        self.process = solver_process(run, role)
         self.deadline = run.clock.seconds() + min(seconds, run.left)
         self.bound, self.started = -np.inf, run.clock.seconds()
-        self._told = run.best
-        milp, self._unit = _scaled(model.milp, solver)
-        seconds = max(0.01, 0.97 * (self.deadline - self.started) - 0.2)
-        proving = run.best is not None and 0 < valid_to < np.inf
-        seed = int(run.rng.integers(1_000_000))
-        process.submit(Job(milp, solver, min(seconds, 1e8), run.gap / 100, seed, self._start(), proving))
+        self._milp, self._attempts = model.milp, 0
+        self._excluded = np.inf
+        """The least true cost among the valid solutions that cuts have shut out."""
+        self._submit()
 
     def poll(self, wait: float = 0.0) -> None:
         run = self.run
         for report in self.process.reports(wait):
-            if report.failure:
-                run.notice(
-                    f"warning: {self.solver} failed ({report.failure}); the plan is the best found without it"
-                )
-            if report.values is not None and run.offer(self._layout(report.values)):
+            self._tell_trouble(report)
+            layout = None if report.values is None else self._layout(report.values)
+            if run.offer(layout):
                 self._told = run.best
-            self.bound = max(self.bound, report.bound * self._unit)
-            if report.finished and self.bound >= run.cost * (1 - _TOLERANCE):
-                self.bound = max(self.bound, run.cost)
-        if self.bound > run.cost * (1 + 1e-6) and self.valid_to > -np.inf:
-            run.notice(f"warning: {self.solver} gave a bound above a valid plan, so its bound is not used")
-            self.valid_to = -np.inf
-        run.prove(min(self.bound, self.valid_to))
+            self._take_bound(report.bound)
+            if report.exhaustive and layout:
+                self._ask_again(report, layout)
         if run.best is not self._told and (values := self._start()) is not None:
             self._told = run.best
             self.process.advise(values)
@@ -95,15 +93,11 @@ class MilpRun:
     def finish(self) -> None:
         """Waits until the solver ends, the time is up or the gap is reached, and then ends it."""
         run = self.run
-        while (
-            self.process.busy
-            and run.clock.seconds() < self.deadline
-            and not (run.stop.is_set() or run.proved)
-        ):
+        while self.process.busy and run.clock.seconds() < self.deadline and not (run.halted or run.proved):
             self.poll(0.05)
         if self.solver == "cbc" and not run.proved:
             self.process.interrupt()
-        unsettled = run.bound < run.cost * (1 - 1e-9) and (run.proved or self.solver == "cbc")
+        unsettled = run.bound < run.cost * (1 - ROUNDING) and (run.proved or self.solver == "cbc")
         end = min(run.clock.seconds(), self.deadline) + _GRACE * unsettled
         while self.process.busy and run.clock.seconds() < end:
             self.poll(0.02)
@@ -111,10 +105,66 @@ class MilpRun:
         if self.process.busy:
             self.process.end()
 
+    def _submit(self) -> None:
+        run, problem = self.run, self.model.problem
+        divisible = problem.split and not problem.simple
+        self._told, self._scaled_for = run.best, run.target
+        self._conditioned = conditioned(self._milp, self.solver, run.target, divisible)
+        self._attempts += 1
+        job = Job(
+            milp=self._conditioned.milp,
+            solver=self.solver,
+            seconds=float(np.clip(0.97 * (self.deadline - run.clock.seconds()) - 0.2, 0.01, 1e8)),
+            gap=run.gap / 100,
+            seed=int(run.rng.integers(1_000_000)),
+            start=self._start(),
+            proving=run.best is not None and 0 < self.valid_to < np.inf,
+            precise=divisible and problem.side_constraints,
+        )
+        self.process.submit(job)
+
+    def _tell_trouble(self, report: Report) -> None:
+        run = self.run
+        if report.unavailable:
+            run.shared.setdefault(UNAVAILABLE, set()).add(self.solver)
+            run.notice(f"{self.solver} cannot run here ({report.unavailable}), so {FALLBACK_SOLVER} is used")
+        if report.failure:
+            run.notice(
+                f"warning: {self.solver} failed ({report.failure}); the plan is the best found without it"
+            )
+
+    def _take_bound(self, stated: float) -> None:
+        run = self.run
+        self.bound = max(self.bound, min(self._conditioned.bound(stated), self._excluded))
+        if contradicts(self.bound, run.cost) and self.valid_to > -np.inf:
+            run.notice(DROPPED_BOUND)
+            self.valid_to = -np.inf
+        run.prove(min(self.bound, self.valid_to))
+
+    def _ask_again(self, report: Report, layout: Layout) -> None:
+        """`layout` is the solver's last solution, at its true cost."""
+        run, problem, values = self.run, self.model.problem, report.values
+        assert values is not None
+        short = self.bound < min(run.cutoff, self.valid_to) and not (run.proved or run.halted)
+        if not short or self._attempts == _MOST_ATTEMPTS:
+            return
+        cuts = list(cuts_for_broken_rows(self._milp, values))
+        if not cuts and run.target > self._scaled_for / 2:
+            if problem.side_constraints:
+                return
+            # Where the openings decide the best flows, the true cost of all their solutions is known.
+            count = self.model.openings if problem.split or problem.simple else len(values)
+            cuts, self._excluded = (
+                [Cut(np.arange(count), np.rint(values[:count]))],
+                min(self._excluded, layout.cost),
+            )
+        self._milp = with_cuts(self._milp, cuts) if cuts else self._milp
+        self._submit()
+
     def _start(self) -> Floats | None:
         best = self.run.best
         sites = positions_in(self.model.problem.sites, best.spots) if best else None
-        if best is None or sites is None:
+        if best is None or sites is None or self._excluded < np.inf:
             return None
         values = self.model.encode(best, sites)
         return np.append(values, np.zeros(len(self.model.milp.cost) - len(values)))
@@ -125,24 +175,7 @@ class MilpRun:
             return self.model.verbatim(values)
         sites, mode, serving = self.model.decode(values)
         spots = self.model.problem.sites[sites]
-        if problem.simple:
+        if self.model.problem.simple:
             return nearest_layout(problem, spots)
         layout = Layout(spots, mode, serving, np.inf)
         return with_best_flows(problem, layout) if problem.split else priced_layout(problem, layout)
-
-
-def _scaled(milp: Milp, solver: str) -> tuple[Milp, float]:
-    """Brings extreme costs and rows into the range that a solver's tolerances are made for."""
-
-    def units(sizes: Floats, low: float) -> Floats:
-        extreme = (sizes > 0) & ((sizes < low) | (sizes > 1e7)) & (solver != "cp-sat")
-        return np.where(extreme, 10.0 ** np.floor(np.log10(np.where(extreme, sizes, 1)) - 4), 1.0)
-
-    unit = float(units(np.abs(milp.cost).max(initial=0, keepdims=True), 100)[0])
-    owner, largest = np.repeat(np.arange(len(milp.row_low)), np.diff(milp.start)), np.zeros(len(milp.row_low))
-    np.maximum.at(largest, owner, np.abs(milp.value))
-    rows = units(largest, 1)
-    cost, value = milp.cost / unit, milp.value / rows[owner]
-    return replace(
-        milp, cost=cost, value=value, row_low=milp.row_low / rows, row_high=milp.row_high / rows
-    ), unit

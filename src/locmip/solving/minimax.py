@@ -103,8 +103,8 @@ def _offer(run: Run, layout: Layout) -> None:
 
 
 def _stragglers(problem: Problem, layout: Layout, radius: float) -> Ints:
-    """Each facility's farthest customer, if that one is beyond the radius."""
+    """Each facility's farthest customer, if that one is beyond the radius or the range."""
     nearest, lengths = problem.two_nearest(layout.spots)
-    far = np.flatnonzero(lengths[:, 0] > radius)
+    far = np.flatnonzero(lengths[:, 0] > min(radius, problem.modes.reach[0]))
     far = far[np.argsort(-lengths[far, 0], kind="stable")]
     return far[np.unique(nearest[far], return_index=True)[1]]

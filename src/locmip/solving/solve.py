@@ -21,12 +21,13 @@ from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result, TracePoint
 from locmip.problem.rules import or_unlimited
 from locmip.search.clock import Clock
+from locmip.search.inspector import SECONDS_PER_CUSTOMER, Inspector
 from locmip.search.problem import Problem, problem_of
 from locmip.search.run import Run, until_interrupted
 from locmip.solving import registry
 from locmip.solving.auto import solve_auto
 from locmip.solving.diagnosis import obstacle
-from locmip.solving.exact import solve_exact
+from locmip.solving.exact import DEFAULT_SOLVER, solve_exact
 from locmip.solving.minimax import solve_for_objective
 from locmip.solving.starts import start_from
 from locmip.solving.verdict import result_of
@@ -35,10 +36,9 @@ from locmip.solving.warmup import compiling_ahead
 Progress = Callable[[TracePoint | str], None]
 """Hears of each better plan or bound, and of news in words."""
 
+_BLAS_OWNER = threading.Lock()
 _BOUND_SHARE = 0.25
 """Of the time limit, for the bound of a method that gives none itself."""
-_SECONDS_PER_CUSTOMER = 2.5e-5
-"""Kept back for writing out and checking the plan."""
 
 
 class Options(Checked):
@@ -118,7 +118,7 @@ def solve_with(
     plan = None if start is None or from_grid else read_plan(start, instance)
 
     with running(partial(problem_of, instance), options, progress, stop) as run:
-        reason = obstacle(run.problem)
+        run.inspector, reason = Inspector(run.problem), obstacle(run.problem)
         with until_interrupted(run):
             if reason:
                 run.prove(math.inf)
@@ -133,7 +133,9 @@ def solve_with(
                     solve_exact(seeding, options.grid)
                     run.offer(seeding.best)
                 _dispatch(run, entry, settings, options, bound)
-        solver_used = options.solver or ("cbc" if entry.name == "exact" else None)
+                if not run.confirm() and not run.spent:
+                    _dispatch(run, entry, settings, options, bound)  # Now every layout is checked.
+        solver_used = options.solver or (DEFAULT_SOLVER if entry.name == "exact" else None)
         bounded = bound or entry.name == "auto" or (entry.name == "exact" and not instance.free_siting)
         labels: dict[str, Any] = {
             "method": entry.name,
@@ -191,6 +193,19 @@ def _blas() -> ThreadpoolController:
 
 
 @contextlib.contextmanager
+def _serial_blas() -> Iterator[None]:
+    """BLAS threads only get in the way of the small products here, and could change their rounding.
+
+    The setting is the whole process's, so among solves side by side only one changes and restores it.
+    """
+    with contextlib.ExitStack() as stack:
+        if _BLAS_OWNER.acquire(blocking=False):
+            stack.callback(_BLAS_OWNER.release)
+            stack.enter_context(_blas().limit(limits=1))
+        yield
+
+
+@contextlib.contextmanager
 def running(
     make_problem: Callable[[], Problem],
     options: Options,
@@ -208,15 +223,15 @@ def running(
             if threads > 1 and problem.free:
                 cleanup.enter_context(compiling_ahead())
 
-    # BLAS threads only get in the way of the small products here, and could change their rounding.
     with (
         contextlib.ExitStack() as cleanup,
         Clock(on_compile) as clock,
         ThreadPoolExecutor(threads) as pool,
-        _blas().limit(limits=1),
+        _serial_blas(),
     ):
         problem = make_problem()
-        reserve = min(_SECONDS_PER_CUSTOMER * len(problem), options.time_limit / 2)
+        # Time is kept back for writing out and checking the plan.
+        reserve = min(SECONDS_PER_CUSTOMER * len(problem), options.time_limit / 2)
         yield Run(
             problem=problem,
             rng=np.random.default_rng(options.seed),

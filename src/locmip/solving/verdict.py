@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
-from locmip.problem.evaluator import Evaluation, evaluate
+from locmip.models.milp import FALLBACK_SOLVER
+from locmip.problem.evaluator import Evaluation
 from locmip.problem.result import Result, TracePoint, relative_gap, settled
 from locmip.problem.service import service_of
-from locmip.search.layout import plan_of
-from locmip.search.run import Run
+from locmip.search.run import DROPPED_BOUND, Run, contradicts
+from locmip.solving.caveats import region_caveat, wide_numbers
+from locmip.solving.milp_run import UNAVAILABLE
 
 _TRACE_POINTS = 400
 
@@ -15,6 +17,8 @@ _TRACE_POINTS = 400
 def result_of(run: Run, reason: str | None, bounded: bool, within: float | None, **labels: Any) -> Result:
     """`reason` is the cause of infeasibility, if one is known. `labels` are further fields of the result."""
     instance, evaluation = run.problem.instance, _best_valid(run)
+    if labels["solver"] in run.shared.get(UNAVAILABLE, ()):
+        labels["solver"] = FALLBACK_SOLVER
     trace = run.trace[:: 1 + len(run.trace) // _TRACE_POINTS][: _TRACE_POINTS - 1] + run.trace[-1:]
     fields: dict[str, Any] = labels | {
         "instance": instance.name,
@@ -36,13 +40,14 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
         }
     else:
         objective, bound = evaluation.objective, float(run.bound)
-        if bound > objective * (1 + 1e-6) + 1e-9 * run.problem.weight.sum():
-            run.notice(
-                "warning: the bound came out above a valid plan, so it was dropped; please report this"
-            )
+        if contradicts(bound - 1e-9 * run.problem.weight.min(), objective):
+            run.notice(DROPPED_BOUND)
             bound = 0.0
         bound = settled(objective, bound)
         gap = relative_gap(objective, bound)
+        if bounded and gap > run.gap and (numbers := wide_numbers(run.problem, objective)):
+            run.notices[:] = [notice for notice in run.notices if notice != DROPPED_BOUND]
+            run.notice(f"the numbers may be too far apart for a closer proof: {numbers}")
         fields |= {
             "status": "optimal" if bounded and gap <= run.gap else "feasible",
             "objective": objective,
@@ -54,6 +59,8 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
             "unserved": evaluation.unserved,
             "service": service_of(instance, evaluation, within),
         }
+    if fields["status"] != "unknown" and bounded:
+        fields["caveat"] = region_caveat(instance, fields.get("facilities", ()))
     return Result(seconds=run.clock.seconds(), notices=(*instance.notices, *run.notices), **fields)
 
 
@@ -63,12 +70,11 @@ def _plain(point: TracePoint) -> TracePoint:
 
 
 def _best_valid(run: Run) -> Evaluation | None:
-    for layout in reversed(run.layouts):
-        evaluation = evaluate(run.problem.instance, plan_of(run.problem, layout))
-        if evaluation.feasible:
-            return evaluation
-        run.notice(f"warning: a plan was discarded, because {evaluation.violations[0]}; please report this")
-    return None
+    assert run.inspector is not None
+    run.confirm()
+    if run.best is None and run.inspector.fault:
+        run.notice(f"warning: a plan was discarded, because {run.inspector.fault}; please report this")
+    return run.inspector.valid[1] if run.best and run.inspector.valid else None
 
 
 def _conflict(run: Run) -> str:
@@ -79,6 +85,7 @@ def _conflict(run: Run) -> str:
         "ranges": problem.modes.reach.min() < math.inf,
         "the pairs in the matrix": instance.matrix is not None and instance.matrix.max() == math.inf,
         "separation": problem.separation,
+        "the region": problem.free and problem.separation,
         "backup": problem.backup,
         "the share to cover": problem.unserved_limit < math.inf,
     }

@@ -4,6 +4,8 @@ numba compiles one function at a time in each process, and processes share its c
 """
 
 import contextlib
+import os
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from locmip.bounds.cells import least_worth
 from locmip.bounds.region import RegionBound
 from locmip.formats.instances import Instance
-from locmip.models.process import start_module
+from locmip.models.children import end_family, end_with, start_module
 from locmip.search.layout import nearest_layout
 from locmip.search.problem import problem_of
 from locmip.search.relocation import relocated
@@ -23,11 +25,11 @@ def compiling_ahead() -> Iterator[None]:
     if getattr(least_worth, "signatures", None):  # This process has them already.
         yield
         return
-    with start_module(__name__) as helper:
+    with start_module(__name__, str(os.getpid())) as helper:
         try:
             yield
         finally:
-            helper.kill()
+            end_family(helper)
 
 
 def _exercise() -> None:
@@ -40,4 +42,5 @@ def _exercise() -> None:
 
 
 if __name__ == "__main__":
+    end_with(int(sys.argv[1]))
     _exercise()

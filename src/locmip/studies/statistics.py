@@ -49,6 +49,11 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return np.minimum(scaled, 1)[np.argsort(order)].tolist()
 
 
+def _rank_sum(first: Sequence[float], second: Sequence[float]) -> float:
+    """The Mann-Whitney p-value, which is corrected for ties: many runs end at the same optimum."""
+    return float(stats.mannwhitneyu(first, second).pvalue) if len({*first, *second}) > 1 else 1.0
+
+
 def pairwise_tests(rows: Sequence[Row]) -> list[Test]:
     """One-sided Kolmogorov-Smirnov and two-sided rank-sum tests among the methods of one instance."""
     methods, tests = list(dict.fromkeys(row.method for row in rows)), []
@@ -67,7 +72,7 @@ def pairwise_tests(rows: Sequence[Row]) -> list[Test]:
             ks = [
                 float(stats.ks_2samp(samples[a], samples[b], alternative="greater").pvalue) for a, b in pairs
             ]
-        ranks = {frozenset(pair): float(stats.ranksums(*map(samples.get, pair)).pvalue) for pair in pairs}
+        ranks = {frozenset(pair): _rank_sum(samples[pair[0]], samples[pair[1]]) for pair in pairs}
         corrected = dict(zip(ranks, holm(list(ranks.values())), strict=True))
         for pair, p, fair in zip(pairs, ks, holm(ks), strict=True):
             tests.append(

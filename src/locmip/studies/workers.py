@@ -1,22 +1,27 @@
 """Where a study's solves run: in this process, in a pool, or on a Dask cluster."""
 
 import os
+import queue
 import signal
-import threading
 import time
-from collections.abc import Generator, Sequence
-from concurrent.futures import BrokenExecutor, as_completed
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from locmip.formats.instances import Instance
+from locmip.models.children import end_with
 from locmip.problem.errors import InputError
 from locmip.problem.result import Result
 from locmip.solving.solve import solve_with
 from locmip.studies.store import Task
 
 Finished = Generator[tuple[Task, Result], None, None]
+_PATIENCE = 30.0
+"""Seconds that a cluster may be without workers, which is time enough for lost ones to restart."""
+_RESUME = "the finished runs are saved, so run the same command again"
 
 
 def perform(task: Task, instance: Instance | None = None) -> Result:
@@ -53,8 +58,7 @@ def _in_pool(tasks: Sequence[Task], workers: int) -> Finished:
             yield futures[future], future.result()
     except BrokenExecutor:
         raise InputError(
-            "a worker process died, perhaps for lack of memory; the finished runs are saved, "
-            "so run the same command again, with fewer --threads"
+            f"a worker process died, perhaps for lack of memory; {_RESUME}, with fewer --threads"
         ) from None
     finally:
         pool.shutdown(kill_workers=True)
@@ -62,14 +66,8 @@ def _in_pool(tasks: Sequence[Task], workers: int) -> Finished:
 
 def _serve(parent: int) -> None:
     """Leaves Ctrl-C to the parent, and ends this worker if the parent is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    end_with(parent)
 
 
 def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Finished:
@@ -97,5 +95,36 @@ def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Finished:
             client.submit(partial(perform, bare), sent[task.fingerprint], pure=False): task
             for task, bare in zip(tasks, light, strict=True)
         }
-        for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
-            yield futures[future], result
+        try:
+            for future in _completed(client, list(futures), scheduler):
+                yield futures[future], future.result()
+        except distributed.KilledWorker:
+            raise InputError(
+                f"a run lost its Dask worker several times, perhaps for lack of memory; {_RESUME}"
+            ) from None
+        except ImportError as error:
+            raise InputError(f"a Dask worker cannot load locmip ({error}); install it there") from None
+        except (OSError, CancelledError):
+            raise InputError(f"the Dask scheduler at {scheduler} was lost; {_RESUME}") from None
+
+
+def _completed(client: Any, futures: list[Any], scheduler: str) -> Iterator[Any]:
+    """The futures as they finish. A cluster without workers would keep them waiting for ever."""
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    waiting, staffed_at = len(futures), time.monotonic()
+    while waiting:
+        try:
+            yield done.get(timeout=1)
+            waiting, staffed_at = waiting - 1, time.monotonic()
+        except queue.Empty:
+            if client.status != "running":
+                raise ConnectionError from None
+            if client.nthreads():
+                staffed_at = time.monotonic()
+            elif time.monotonic() - staffed_at > _PATIENCE:
+                raise InputError(
+                    f"the Dask cluster at {scheduler} has had no worker for {_PATIENCE:g} s; "
+                    f"start one with `dask worker {scheduler}`; {_RESUME}"
+                ) from None

@@ -1,0 +1,53 @@
+"""Rows that shut out a solution which a solver's tolerance let through.
+
+Their entries are all 1 or -1, so no tolerance lets it through again.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.models.milp import Milp
+from locmip.problem.arrays import Floats, Ints
+from locmip.search.problem import LOAD_SLACK
+
+
+class Cut(NamedTuple):
+    """These binary columns do not all take these values."""
+
+    columns: Ints
+    values: Floats
+
+
+def cuts_for_broken_rows(milp: Milp, values: Floats) -> Iterator[Cut]:
+    """One for each row of binary columns that the solution breaks. Every true solution meets them."""
+    row, count, whole = milp.entry_rows(), len(milp.row_low), np.rint(values)
+    binary = milp.integer & (milp.low >= 0) & (milp.high <= 1)
+    checked = (np.bincount(row, ~binary[milp.column], count) == 0) & (np.arange(count) < milp.own_rows)
+    terms = milp.value * whole[milp.column]
+    total, size = np.bincount(row, terms, count), np.bincount(row, np.abs(terms), count)
+    for sign, limit in ((1, milp.row_high), (-1, milp.row_low)):
+        excess = sign * (total - limit) - LOAD_SLACK / 2 * size
+        for broken in np.flatnonzero(checked & (excess > 0)):
+            entries = slice(milp.start[broken], milp.start[broken + 1])
+            columns, weights = milp.column[entries], sign * milp.value[entries]
+            # Only turning one of these round lowers the row. The lightest together do not lower it enough.
+            guilty = np.flatnonzero((weights > 0) == (whole[columns] == 1))
+            guilty = guilty[np.argsort(np.abs(weights[guilty]), kind="stable")]
+            needed = columns[guilty[np.cumsum(np.abs(weights[guilty])) >= excess[broken]]]
+            yield Cut(needed, whole[needed])
+
+
+def with_cuts(milp: Milp, cuts: list[Cut]) -> Milp:
+    """The cuts come first, so that a user's rows stay last."""
+    ends = np.cumsum([len(cut.columns) for cut in cuts])
+    return replace(
+        milp,
+        start=np.concatenate([[0], ends, ends[-1] + milp.start[1:]]).astype(np.int32),
+        column=np.concatenate([*(cut.columns for cut in cuts), milp.column]).astype(np.int32),
+        value=np.concatenate([*(2 * cut.values - 1 for cut in cuts), milp.value]),
+        row_low=np.concatenate([np.full(len(cuts), -np.inf), milp.row_low]),
+        row_high=np.concatenate([[cut.values.sum() - 1 for cut in cuts], milp.row_high]),
+    )

@@ -1,0 +1,59 @@
+"""What a reader should know about a proof: where the region confines it, and where rounding does."""
+
+import numpy as np
+from shapely.geometry.base import BaseGeometry
+
+from locmip.problem.errors import listing
+from locmip.problem.instance import InstanceData
+from locmip.problem.plan import Facility
+from locmip.problem.region import hull_rectangle
+from locmip.search.problem import Problem
+
+_EDGE_STEPS = 10
+"""A facility within so many of the region's steps of an edge stands on it."""
+_LOAD_SPREAD, _COST_SPREAD = 1e8, 1e6
+"""Past these ratios, rounding can be what keeps a gap open."""
+
+
+def region_caveat(instance: InstanceData, facilities: tuple[Facility, ...]) -> str | None:
+    """Under free siting, says so if the region or a zone keeps facilities from where they might do better."""
+    region, points = instance.region, instance.customers.points
+    if not instance.free_siting or region is None or points is None:
+        return None
+    natural = hull_rectangle(points, instance.geographic)
+    zoned = region.zones.intersects(natural)
+    narrowed = region.stated and not region.allowed.covers(natural)
+    pushed_out = zoned or instance.facilities.separation > 0
+    free = {f.id: f.point for f in facilities if f.site is None and f.point}
+
+    def on_edge(area: BaseGeometry) -> list[str]:
+        edge = area.boundary if area.area else area
+        near = region.touches(edge, np.reshape(list(free.values()), (-1, 2)), _EDGE_STEPS * region.step)
+        return [name for name, is_near in zip(free, near, strict=True) if is_near]
+
+    sentences = []
+    if zoned and (names := on_edge(region.zones)):
+        sentences.append(f"A forbidden zone binds, with {listing(names)} on its border.")
+    if (narrowed or pushed_out) and (names := on_edge(region.allowed)):
+        if region.stated:
+            sentences.append(f"The allowed region binds, with {listing(names)} on its edge.")
+        elif names := [name for name in names if not np.all(points == free[name], axis=1).any()]:
+            sentences.append(
+                f"The default region ends at {listing(names)}; a wider region.allowed may give a better plan."
+            )
+    limits = {"in the allowed region": narrowed, "outside the forbidden zones": zoned}
+    if scope := " and ".join(words for words, applies in limits.items() if applies):
+        sentences.append(f"The proof is for facilities {scope}.")
+    return " ".join(sentences) or None
+
+
+def wide_numbers(problem: Problem, objective: float) -> str | None:
+    """Names numbers that are so far apart that rounding can stand in the way of a proof."""
+    demand = problem.demand[problem.demand > 0]
+    if len(demand) and demand.max() > _LOAD_SPREAD * demand.min():
+        return f"demands run from {demand.min():.3g} to {demand.max():.3g}"
+    if problem.dearest > _COST_SPREAD * objective:
+        return f"one cost is {problem.dearest:.3g}, and the whole plan's only {objective:.3g}"
+    if problem.split and not problem.simple and problem.dearest > _COST_SPREAD * problem.weight.sum() > 0:
+        return f"one cost is {problem.dearest:.3g}, so the rounding of a share can outweigh the transport"
+    return None

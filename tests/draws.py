@@ -1,0 +1,163 @@
+"""Seeded random instances, small enough to enumerate."""
+
+import math
+
+import numpy as np
+
+INF = math.inf
+OBJECTIVES = ("cost", "cost", "cost", "coverage", "fewest", "max-distance")
+
+
+def random_keys(seed, free=False, customers=4, sites=3, objective=None):
+    """The keys of an instance with a random mix of rules, in whole numbers so that limits are met exactly."""
+    rng = np.random.default_rng(seed)
+
+    def maybe(chance=0.35):
+        return rng.random() < chance
+
+    def whole(low, high):
+        return int(rng.integers(low, high + 1))
+
+    keys = {
+        "objective": objective or "cost",
+        "customers": [
+            {"id": f"c{j}", "x": whole(0, 12), "y": whole(0, 12), "demand": whole(0, 9)}
+            for j in range(customers)
+        ],
+        "transport": {"rate": float(rng.choice([0, 0.5, 1, 2])), "per": str(rng.choice(["unit", "trip"]))},
+        "facilities": {"fixed_cost": whole(0, 12), "max": whole(1, 3)},
+    }
+    transport, rules = keys["transport"], keys["facilities"]
+    if maybe(0.15):
+        for customer in keys["customers"]:
+            customer["demand"] *= rng.uniform(0.9, 1.1)
+    if maybe():
+        rules["min"] = whole(0, rules["max"])
+    if maybe(0.5):
+        rules["capacity"] = whole(2 * customers, 6 * customers)
+    if maybe(0.25):
+        rules["separation"] = whole(2, 8)
+    if maybe():
+        rules["types"] = [
+            {
+                "name": name,
+                "fixed_cost": whole(0, 9),
+                "capacity": whole(5, 6 * customers),
+                "range": whole(4, 14),
+            }
+            for name in ("a", "b")
+        ]
+    if maybe() or objective in ("coverage", "fewest"):
+        transport["max_distance"] = whole(4, 11)
+    if maybe():
+        transport["unserved_cost"] = whole(1, 9)
+    if objective == "fewest" and maybe(0.5):
+        transport["cover_share"] = 0.7
+    if maybe(0.25):
+        transport["split"] = True
+    else:
+        if maybe():
+            edge = whole(4, 12)
+            rates = rng.choice([0.5, 1, 2, 4], 3).tolist()
+            rules["handling"] = [
+                {"up_to": edge, "rate": rates[0]},
+                {"up_to": edge + 6, "rate": rates[1]},
+                {"rate": rates[2]},
+            ]
+        if maybe(0.3):
+            keys["backup"] = {
+                "load_share": float(rng.choice([0, 0.1, 0.5])),
+                "range_factor": float(rng.choice([0.8, 1, 3])),
+            }
+            rules["max"] = whole(2, 3)
+            rules.pop("min", None)
+    places = [{"id": f"s{i}", "x": whole(0, 12), "y": whole(0, 12)} for i in range(sites)]
+    for site in places:
+        site |= {"fixed_cost": whole(0, 15)} if maybe() else {}
+        site |= {"capacity": whole(6, 6 * customers)} if maybe(0.2) else {}
+    if free:
+        keys |= {"existing": places[:1]} if maybe(0.25) else {}
+        keys |= (
+            {"region": {"forbidden": ["POLYGON ((3.5 3.5, 8.5 4.5, 6.1 6.2, 7.5 9.5, 3.5 3.5))"]}}
+            if maybe()
+            else {}
+        )
+        return keys
+    keys["sites"] = [site | {"required": maybe(0.1)} for site in places]
+    if maybe(0.3):
+        keys["matrix"] = np.where(
+            rng.random((customers, sites)) < 0.15, INF, rng.integers(0, 12, (customers, sites))
+        )
+    elif maybe(0.2):
+        transport["round"] = "floor"
+    return keys
+
+
+def _magnitude(rng):
+    return float(f"{10 ** rng.uniform(-6, 15):.{rng.integers(1, 8)}g}")
+
+
+def _terms(keys):
+    """Every table of keys that can hold a cost or a load."""
+    rules = keys["facilities"]
+    places = [*keys.get("sites", ()), *keys.get("existing", ())]
+    return [keys["transport"], rules, *rules.get("types", ()), *rules.get("handling", ()), *places]
+
+
+def with_penalties(keys, rng):
+    """Huge costs that say "only as a last resort": for the unserved, a missing road, a site or a type."""
+    huge = 10.0 ** rng.integers(6, 16)
+    if rng.random() < 0.7:
+        keys["transport"]["unserved_cost"] = huge
+    for terms in [*keys.get("sites", ()), *keys["facilities"].get("types", ())]:
+        terms |= {"fixed_cost": huge} if rng.random() < 0.2 else {}
+    if "matrix" in keys:
+        keys["matrix"] = np.where(rng.random(keys["matrix"].shape) < 0.3, huge, keys["matrix"])
+
+
+def with_other_units(keys, rng):
+    """One factor for all loads, and one for each kind of cost."""
+    factors = {name: min(_magnitude(rng), 1e13) for name in ("demand", "fixed_cost", "rate", "unserved_cost")}
+    factors |= dict.fromkeys(("capacity", "up_to"), factors["demand"])
+    for terms in [*keys["customers"], *_terms(keys)]:
+        terms |= {name: terms[name] * factor for name, factor in factors.items() if name in terms}
+
+
+def with_tight_limits(keys, rng):
+    """Each limit is the load of some customers, or a hair off it."""
+    demand = np.array([customer["demand"] for customer in keys["customers"]])
+
+    def limit():
+        hair = rng.choice([-1, -1, 0, 1]) * 10.0 ** -rng.integers(5, 11)
+        return math.fsum(demand[rng.random(len(demand)) < 0.7]) * (1 + float(hair)) or 1.0
+
+    for terms in _terms(keys):
+        terms |= {"capacity": limit()} if "capacity" in terms else {}
+    if tiers := keys["facilities"].get("handling"):
+        tiers[0]["up_to"] = limit()
+        tiers[1]["up_to"] = max(limit(), 1.5 * tiers[0]["up_to"])
+
+
+def with_wild_numbers(keys, rng):
+    """Every demand and cost has a size of its own, from 1e-6 to 1e15."""
+    for terms in [*keys["customers"], *_terms(keys)]:
+        terms |= {
+            name: _magnitude(rng)
+            for name in ("demand", "fixed_cost", "rate", "unserved_cost")
+            if name in terms
+        }
+    with_tight_limits(keys, rng)
+
+
+def on_the_sphere(keys, rng):
+    """The same shape at a high latitude, as large as a town or a continent."""
+    degrees, rules = float(rng.choice([0.01, 3])), keys["facilities"]
+    for place in [*keys["customers"], *keys.get("sites", ()), *keys.get("existing", ())]:
+        place |= {"lon": 2 * degrees * place.pop("x"), "lat": 50 + degrees * place.pop("y")}
+    for terms in [keys["transport"], rules, *rules.get("types", ())]:
+        terms |= {
+            name: 111 * degrees * terms[name]
+            for name in ("max_distance", "separation", "range")
+            if name in terms
+        }
+    keys.pop("region", None)

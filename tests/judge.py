@@ -1,0 +1,107 @@
+"""The judge of bounds. It knows a valid plan, the witness, and no bound, fixing or cut may exclude that.
+
+It hears each bound before the run clamps it to its best plan. It can also withhold every plan as good as
+the witness, which leaves the run with a worse one, and so with nothing for a false bound to hide behind.
+"""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+import locmip
+from locmip.bounds.selection import CLOSED, OPEN
+from locmip.bounds.sites import SiteBound
+from locmip.search.layout import layout_of
+from locmip.search.run import Run
+from locmip.solving import uncapacitated
+from locmip.solving.milp_run import MilpRun, positions_in
+
+ROUNDING = 1e-9
+GRACE = 0.1
+"""Seconds that a run goes on once its bound has reached a witness that it cannot have."""
+
+
+class Judge:
+    def __init__(self, instance, witness, withhold=False, patience=np.inf):
+        """A run ends `patience` seconds after its first plan."""
+        evaluation = locmip.evaluate(instance, witness)
+        assert evaluation.feasible, evaluation.violations
+        self.plan, self.cost = evaluation.plan, evaluation.objective
+        if instance.transport.split:
+            # Shares are rounded in their last digit, and what that leaves unserved may have a huge price.
+            penalty = {"cost": instance.transport.unserved_cost or 0, "coverage": 1}.get(
+                instance.objective, 0
+            )
+            self.cost += 1e-15 * penalty * instance.customers.demand.sum() * bool(evaluation.unserved)
+        self.withhold, self.patience = withhold, patience
+        self.faults = []
+
+    @contextlib.contextmanager
+    def watching(self):
+        def before(owner, name, check):
+            original = getattr(owner, name)
+            patch.setattr(owner, name, lambda self, *given: check(self, *given) and original(self, *given))
+
+        def after(owner, name, check):
+            def checked(self, *given):
+                outcome = original(self, *given)
+                check(self)
+                return outcome
+
+            original = getattr(owner, name)
+            patch.setattr(owner, name, checked)
+
+        with pytest.MonkeyPatch.context() as patch:
+            before(Run, "prove", self._hear_bound)
+            before(Run, "offer", self._hear_plan)
+            after(SiteBound, "ascend", self._check_fixing)
+            after(uncapacitated._Solver, "_raise_root", self._check_fixing)
+            after(MilpRun, "_submit", self._check_model)
+            yield self
+        assert not self.faults, self.faults[0]
+
+    def _hear_bound(self, run, bound):
+        if run.inspector and bound > self.cost * (1 + ROUNDING):
+            self.faults.append(f"a bound of {bound!r} excludes a plan that costs {self.cost!r}")
+        if run.inspector and self.withhold and bound >= self.cost * (1 - run.gap):
+            run.deadline = min(run.deadline, run.clock.seconds() + GRACE)
+        return True
+
+    def _hear_plan(self, run, layout):
+        if not (run.inspector and layout and layout.cost < np.inf):
+            return True
+        run.deadline = min(run.deadline, run.clock.seconds() + self.patience)
+        return not (self.withhold and layout.cost <= self.cost * (1 + 10 * ROUNDING))
+
+    def _wanted(self, run):
+        """Whether the run is on the instance itself, and the witness beats its best plan."""
+        return run.inspector and self.cost < run.to_beat * (1 - ROUNDING)
+
+    def _check_fixing(self, bound):
+        if self._wanted(bound.run):
+            layout = layout_of(bound.run.problem, self.plan, self.cost)
+            used = np.isin(bound.run.problem.sites.site, layout.spots.site)
+            if np.any(bound.status == np.where(used, CLOSED, OPEN)):
+                self.faults.append(f"fixing the sites as {bound.status} excludes the witness")
+
+    def _check_model(self, milp_run):
+        """The witness must meet every row that the solver is given, cuts included, at no more than its cost."""
+        run, model, given = milp_run.run, milp_run.model, milp_run._conditioned
+        if (
+            not self._wanted(run)
+            or run.problem.free
+            or min(milp_run.valid_to, milp_run._excluded) <= self.cost * (1 + ROUNDING)
+        ):
+            return
+        layout = layout_of(run.problem, self.plan, self.cost)
+        if (sites := positions_in(model.problem.sites, layout.spots)) is None:
+            self.faults.append("the MILP lacks a site of the witness")
+            return
+        values, milp = model.encode(layout, sites), given.milp
+        for columns, row, low, high in milp.rows():
+            slack = ROUNDING * (np.abs(row) @ np.maximum(values[columns], 1))
+            if not low - slack <= row @ values[columns] <= high + slack:
+                self.faults.append(f"the MILP's row on the columns {columns} excludes the witness")
+        if np.any(values > milp.high * (1 + ROUNDING)) or np.any(values < milp.low):
+            self.faults.append("the limits of the MILP's columns exclude the witness")
