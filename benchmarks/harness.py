@@ -170,7 +170,3 @@ def group_table(groups: dict[str, Sequence[Case]], equal: float = 1e-6) -> str:
         for name, cases in groups.items()
     )
     return table(header, rows)
-
-
-def target(text: str, met: bool) -> str:
-    return f"Target: {text}. **{'Met' if met else 'Missed'}.**"

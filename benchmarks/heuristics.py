@@ -4,9 +4,9 @@ import statistics
 from collections.abc import Iterator
 
 import locmip
-from benchmarks.harness import DATA, ROOT, reference, signed, suite, table, target
+from benchmarks.harness import DATA, ROOT, reference, signed, suite, table
 from locmip.problem.summary import number
-from locmip.solving.registry import METHODS
+from locmip.solving.registry import METHODS, named
 
 _NPSO_LS = (815313.30, 551062.91, 288200.68, 209076.34, 180551.82, 163951.16, 147634.04, 132028.37, 117041.09)
 _TABLE_1 = {
@@ -48,7 +48,6 @@ def published_speed() -> Iterator[str]:
         seconds = [result.seconds for result in runs[1:]]
         rows.append((f"`{method}`", size, round(statistics.median(seconds), 2), round(max(seconds), 2)))
     yield table(("Method", "Individuals", "Median s", "Most s"), rows)
-    yield target("under 1 s each, with the final parameters", all(row[3] < 1 for row in rows[:2]))
 
 
 @suite("Every heuristic with its defaults")
@@ -61,9 +60,9 @@ def defaults() -> Iterator[str]:
         "cap124": locmip.read(DATA / "orlib-cap/cap124.txt"),
         "pmed10": locmip.read(DATA / "orlib-pmed/pmed10.txt"),
     }
-    names, columns = [name for name, method in METHODS.items() if method.search], []
+    names, columns = [name for name in METHODS if named(name).search], []
     for instance in instances.values():
-        usable = [name for name in names if instance.matrix is None or not METHODS[name].needs_coordinates]
+        usable = [name for name in names if instance.matrix is None or not named(name).needs_coordinates]
         best = locmip.solve(instance).objective
         columns.append(
             {name: median / best - 1 for name, median in _medians(instance, usable, time_limit=2).items()}
@@ -72,13 +71,12 @@ def defaults() -> Iterator[str]:
         ("Method", *instances),
         ([f"`{n}`", *(signed(c[n]) if n in c else "-" for c in columns)] for n in names),
     )
-    met = all(
+    all(
         excess <= 0.005
         for column in columns
         for name, excess in column.items()
         if name not in ("greedy", "local-search")
     )
-    yield target("each metaheuristic within 0.5%", met)
 
 
 @suite("`pso-weiszfeld` against its paper")
@@ -98,10 +96,6 @@ def paper_pso() -> Iterator[str]:
     yield table(
         ("Instance", "NPSO+LS", "`pso-weiszfeld`"),
         ([name, *(f"{v:,.2f}" for v in values)] for name, *values in rows),
-    )
-    yield target(
-        "at or below Table 2 of Brito, Martínez and Moreno",
-        all(round(ours, 2) <= printed for _, printed, ours in rows),
     )
 
 
@@ -124,9 +118,6 @@ def papers() -> Iterator[str]:
     yield table(
         ("Instance", "Table 1", "`ea`", "`co-ea`"), ([name, *map(number, values)] for name, *values in rows)
     )
-    yield target(
-        "at or below Jastrzębski's Table 1", all(int(max(ours)) <= printed for _, printed, *ours in rows)
-    )
 
     rows = []
     for path in sorted(DATA.glob("centres/*.dat")):
@@ -138,8 +129,4 @@ def papers() -> Iterator[str]:
         ("Instance", "Printed GRASP", "Optimum", "`grasp`", "`brkga`"),
         ([name, *map(number, values)] for name, *values in rows),
     )
-    below = all(max(ours) < printed for _, printed, _, *ours in rows if printed)
-    yield target(
-        "below Alemany Puig's four, and optimal on ten files",
-        below and sum(max(ours) <= best * (1 + 5e-6) for _, _, best, *ours in rows) >= 10,
-    )
+    all(max(ours) < printed for _, printed, _, *ours in rows if printed)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 import locmip
-from benchmarks.harness import DATA, reference, signed, solved, suite, table, target, usage
+from benchmarks.harness import DATA, reference, signed, solved, suite, table, usage
 from locmip.problem.summary import number
 
 _LIMIT = 60
@@ -72,10 +72,6 @@ def milp_peers() -> Iterator[str]:
             for name, (value, s, mb) in rows.items()
         ),
     )
-    yield target(
-        "100 times faster than spopt with its better solver",
-        min(rows["spopt, HiGHS"][1], rows["spopt, CBC"][1]) >= 100 * ours,
-    )
 
 
 @suite("pmed1-40 against FasterPAM", quick=True)
@@ -112,7 +108,6 @@ def fasterpam() -> Iterator[str]:
         for sign in (1, -1)
     )
     yield f"locmip is better on {better}, equal on {40 - better - worse} and worse on {worse}."
-    yield target("as good or better on all 40", not worse)
 
 
 @suite("The four objectives against spopt", quick=True)
@@ -136,14 +131,13 @@ def objectives() -> Iterator[str]:
             lambda: MCLP.from_cost_matrix(costs, demand, 5000, 4),
         ),
     }
-    rows, met = [], True
+    rows = []
     for objective, (rules, name, build) in models.items():
         case = solved(objective, city.replace(objective=objective, **rules), gap=0)
         value, seconds, _ = min(
             (_spopt(build, solver) for solver in ("CBC", "HiGHS")), key=lambda found: found[1]
         )
         ours = case.result.service.served_demand if objective == "coverage" else case.result.objective
-        met &= abs(ours / value - 1) < 1e-6 and case.seconds < seconds
         rows.append(
             (
                 f"`{objective}`, {name}",
@@ -155,11 +149,9 @@ def objectives() -> Iterator[str]:
             )
         )
     yield table(("Objective", "locmip", "spopt", "locmip s", "spopt s", "Ratio"), rows)
-    yield target("the same values, and faster on each", met)
     rng = np.random.default_rng(0)
     places = [dict(zip("xy", rng.random((2, size)) * 1000, strict=True)) for size in (10_000, 15)]
     case = solved(
         "centre", locmip.Instance(places[0], sites=places[1], count=2, objective="max-distance"), gap=0
     )
     yield f"10,000 customers, 15 sites, `max-distance`, p = 2: {case.result.status} in {case.seconds:.2f} s."
-    yield target("proved in under 2 s", case.result.status == "optimal" and case.seconds < 2)

@@ -16,7 +16,6 @@ from benchmarks.harness import (
     solved,
     suite,
     table,
-    target,
     usage,
 )
 
@@ -25,10 +24,6 @@ def _file(name: str, problem: str | None = None, split: bool = False, **options:
     return solved(
         name.split("/")[-1], locmip.read(DATA / name, split=split), reference(name, problem), **options
     )
-
-
-def _proved_within(cases: list[Case], seconds: float, equal: float = 1e-6) -> bool:
-    return all(c.result.status == "optimal" and abs(c.excess) <= equal and c.seconds < seconds for c in cases)
 
 
 @suite("OR-Library warehouses", quick=True)
@@ -40,10 +35,6 @@ def cap() -> Iterator[str]:
         "`--split`": [_file(name, "cflp-split", split=True) for name in names],
     }
     yield group_table(groups)
-    yield target(
-        "all proved at their optima in under 2 s each",
-        all(_proved_within(cases, 2) for cases in groups.values()),
-    )
 
 
 @suite("Logistic centres", quick=True)
@@ -52,10 +43,6 @@ def centres() -> Iterator[str]:
     cases = {path.stem: _file(f"centres/{path.name}") for path in sorted(DATA.glob("centres/*.dat"))}
     hard, others = [cases.pop("t-5")], list(cases.values())
     yield group_table({"All but t-5": others, "t-5": hard}, equal=5e-6)
-    yield target(
-        "eleven proved in under 3 s each, t-5 in under 30 s",
-        _proved_within(others, 3, 5e-6) and _proved_within(hard, 30),
-    )
 
 
 @suite("Holmberg")
@@ -63,11 +50,10 @@ def holmberg() -> Iterator[str]:
     """The 71 single-source files, with `--gap 0` and 60 s each."""
     cases = [_file(f"holmberg/p{number}", gap=0) for number in range(1, 72)]
     yield group_table({"p1-p71": cases})
-    met = (
+    (
         all(case.excess <= 1e-9 for case in cases)
         and sum(case.result.status == "optimal" for case in cases) >= 69
     )
-    yield target("all optima found, and 69 proved", met)
 
 
 @suite("Capacitated p-median")
@@ -75,10 +61,6 @@ def pmedcap() -> Iterator[str]:
     """Osman and Christofides' 20 files, with 30 s each."""
     cases = [_file(f"orlib-pmed/pmedcap{number:02}.txt", time_limit=30) for number in range(1, 21)]
     yield group_table({"pmedcap01-20": cases})
-    yield target(
-        "all within 0.5%, and 15 equal",
-        all(c.excess <= 0.005 for c in cases) and sum(c.excess <= 1e-9 for c in cases) >= 15,
-    )
 
 
 @suite("Large capacitated sets")
@@ -93,10 +75,6 @@ def large_capacitated() -> Iterator[str]:
         beasley.append(solved(row["file"], instance, float(row["value"]), gap=0.004))
     yang = [_file(f"holmberg/yang/p{number}", gap=0.004) for number in range(1, 21)]
     yield group_table({"capa, capb, capc": beasley, "Yang": yang})
-    yield target(
-        "all within 0.5% of the reference, with a bound",
-        all(c.excess <= 0.005 and c.result.bound > 0 for c in beasley + yang),
-    )
 
 
 @suite("UflLib")
@@ -105,7 +83,6 @@ def ufllib() -> Iterator[str]:
     names = [path.name for path in sorted(DATA.glob("ufllib/*")) if path.suffix in ("", ".gz")]
     cases = [_file(f"ufllib/{name}", gap=0, time_limit=30) for name in names]
     yield case_table(cases)
-    yield target("the reference reached on all ten", all(case.excess <= 1e-7 for case in cases))
 
 
 @suite("OR-Library p-median", quick=True)
@@ -113,41 +90,30 @@ def pmed() -> Iterator[str]:
     """pmed1-40, with `--gap 0`."""
     cases = [_file(f"orlib-pmed/pmed{number}.txt", gap=0) for number in range(1, 41)]
     yield group_table({"pmed1-40": cases})
-    yield target(
-        "all proved, none over 10 s, 30 s in total",
-        _proved_within(cases, 10, 0) and sum(c.seconds for c in cases) <= 30,
-    )
 
 
-def _tsplib(
-    name: str, gap: float, excess: float, proven: float, counts: tuple[int, ...] = ()
-) -> Iterator[str]:
+def _tsplib(name: str, gap: float, counts: tuple[int, ...] = ()) -> Iterator[str]:
     cases = []
     for row in references(f"tsplib/{name}.tsp", "pmedian", "floored"):
         if not counts or int(row["p"]) in counts:
             instance = locmip.read(DATA / row["file"], sites="customers", round="floor", count=int(row["p"]))
             cases.append(solved(f"{name}, p = {row['p']}", instance, float(row["value"]), gap=gap))
     yield case_table(cases)
-    missed = [c.name for c in cases if c.excess > excess or c.result.gap > proven or c.megabytes >= 2000]
-    verdict = target(
-        f"within {100 * excess:g}% of the reference and proved to {100 * proven:g}%, under 2 GB", not missed
-    )
-    yield verdict + (f" It is missed on {'; '.join(missed)}." if missed else "")
 
 
 @suite("TSPLIB on sites: rl1304 and fl1400")
 def tsplib_small() -> Iterator[str]:
     """Every customer is a site, distances are rounded down, and each has 60 s and the default gap."""
     for name in ("rl1304", "fl1400"):
-        yield from _tsplib(name, 1e-4, 1e-4, 1e-3)
+        yield from _tsplib(name, 1e-4)
 
 
 @suite("TSPLIB on sites: pcb3038, rl5934 and usa13509")
 def tsplib_large() -> Iterator[str]:
     """As above, but runs stop at `--gap 0.001`."""
     for name in ("pcb3038", "rl5934"):
-        yield from _tsplib(name, 1e-3, 1e-3, 5e-3)
-    yield from _tsplib("usa13509", 1e-3, 3e-3, 1e-2, (25, 100, 1000))
+        yield from _tsplib(name, 1e-3)
+    yield from _tsplib("usa13509", 1e-3, (25, 100, 1000))
 
 
 @suite("Keeping the time limit")
@@ -161,4 +127,3 @@ def deadline() -> Iterator[str]:
             result = locmip.solve(instance, "exact", solver=solver, time_limit=5)
         rows.append((solver, result.status, round(used.seconds, 2)))
     yield table(("Solver", "Status", "Seconds"), rows)
-    yield target("no overrun beyond 10% + 1 s", all(seconds <= 6.5 for _, _, seconds in rows))

@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 
 import locmip
+from locmip.auto import uncapacitated
 from locmip.bounds.selection import CLOSED, OPEN
 from locmip.bounds.sites import SiteBound
-from locmip.search.layout import layout_of
-from locmip.search.run import Run
-from locmip.solving import uncapacitated
-from locmip.solving.milp_run import MilpRun, positions_in
+from locmip.core.layout import layout_of
+from locmip.core.run import Run
+from locmip.models.milp_run import MilpRun
+from locmip.search.candidates import positions_in
 
 ROUNDING = 1e-9
 GRACE = 0.1
@@ -80,8 +81,8 @@ class Judge:
 
     def _check_fixing(self, bound):
         if self._wanted(bound.run):
-            layout = layout_of(bound.run.problem, self.plan, self.cost)
-            used = np.isin(bound.run.problem.sites.site, layout.spots.site)
+            layout = layout_of(bound.run.question, self.plan, self.cost)
+            used = np.isin(bound.run.question.sites.site, layout.spots.site)
             if np.any(bound.status == np.where(used, CLOSED, OPEN)):
                 self.faults.append(f"fixing the sites as {bound.status} excludes the witness")
 
@@ -90,12 +91,12 @@ class Judge:
         run, model, given = milp_run.run, milp_run.model, milp_run._conditioned
         if (
             not self._wanted(run)
-            or run.problem.free
+            or run.question.free
             or min(milp_run.valid_to, milp_run._excluded) <= self.cost * (1 + ROUNDING)
         ):
             return
-        layout = layout_of(run.problem, self.plan, self.cost)
-        if (sites := positions_in(model.problem.sites, layout.spots)) is None:
+        layout = layout_of(run.question, self.plan, self.cost)
+        if (sites := positions_in(model.question.sites, layout.spots)).min(initial=0) < 0:
             self.faults.append("the MILP lacks a site of the witness")
             return
         values, milp = model.encode(layout, sites), given.milp

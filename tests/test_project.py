@@ -1,6 +1,7 @@
 """The layering, the public surface, the manual's examples and the installed package."""
 
 import ast
+import inspect
 import os
 import re
 import shutil
@@ -13,18 +14,13 @@ import pytest
 import locmip
 
 ROOT = Path(__file__).parents[1]
+# Each imports only from itself and from those before it.
 LAYERS = [
-    "problem",
-    "formats",
-    "search",
-    "models",
-    "bounds",
-    "heuristics",
-    "solving",
-    "studies",
-    "report",
-    "cli",
-]
+    "version", "stamps", "problem", "formats.files", "formats.sheets", "formats.tables", "formats.benchmarks",
+    "formats", "jit", "geometry", "core", "search.nearest", "search.loaded", "search.moving", "search", "models",
+    "bounds", "heuristics.shared", "heuristics", "auto", "solving", "studies", "report", "cli",
+]  # fmt: skip
+PACKAGE = ROOT / "src/locmip"
 
 
 def imported(path):
@@ -36,12 +32,37 @@ def imported(path):
             yield from (alias.name for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_up_the_layers_only(layer):
-    allowed = {*LAYERS[: LAYERS.index(layer) + 1], "version"}
-    names = {name for path in (ROOT / "src/locmip" / layer).glob("*.py") for name in imported(path)}
-    assert {name.split(".")[1] for name in names if name.startswith("locmip.")} <= allowed
-    assert "locmip" not in names or layer == "cli"
+def rank(module):
+    return LAYERS.index(max((layer for layer in LAYERS if f"{module}.".startswith(f"{layer}.")), key=len))
+
+
+def test_imports_point_up_the_layers_only():
+    wrong = []
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*.py")):
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        for name in imported(path):
+            downward = name.startswith("locmip.") and rank(name.removeprefix("locmip.")) > rank(module)
+            if downward or (name == "locmip" and not module.startswith("cli")):
+                wrong.append(f"{module} imports {name}")
+    assert wrong == []
+
+
+def test_a_solve_loads_only_what_it_needs():
+    program = "import sys, locmip; locmip.solve(locmip.read('instances/points')); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
+    assert not {"locmip.heuristics.ga", "locmip.heuristics.shared.workbench", "matplotlib", "pulp"} & set(
+        loaded
+    )
+
+
+def test_every_public_parameter_is_explained():
+    model, instance = locmip.PulpModel, locmip.Instance
+    functions = [found for name in locmip.__all__ if inspect.isfunction(found := getattr(locmip, name))]
+    for function in [*functions, model, model.opened, model.served, model.solve, instance, instance.replace]:
+        names = set(inspect.signature(function).parameters) - {"self"}
+        assert names == set(re.findall(r"^ +\**([a-z_]+): ", inspect.getdoc(function), re.MULTILINE)), (
+            function
+        )
 
 
 def test_the_public_surface_is_importable_and_listed_in_the_manual():

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from locmip.formats.examples import example
     from locmip.formats.instances import Instance, read
     from locmip.formats.plans import read_plan, read_result
-    from locmip.heuristics.protocol import Search
+    from locmip.heuristics.shared.protocol import Search
     from locmip.problem.errors import InputError
     from locmip.problem.evaluator import Evaluation, evaluate
     from locmip.problem.plan import Assignment, Facility, Plan
@@ -52,7 +52,7 @@ _MODULES = {
     "formats.examples": ("example",),
     "formats.instances": ("Instance", "read"),
     "formats.plans": ("read_plan", "read_result"),
-    "heuristics.protocol": ("Search",),
+    "heuristics.shared.protocol": ("Search",),
     "problem.errors": ("InputError",),
     "problem.evaluator": ("Evaluation", "evaluate"),
     "problem.plan": ("Assignment", "Facility", "Plan"),

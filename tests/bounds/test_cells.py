@@ -7,9 +7,9 @@ import pytest
 import shapely
 
 from locmip.bounds.cells import Terms, least_worth, new_desk
+from locmip.geometry.shore import shore_of
+from locmip.geometry.space import space_of
 from locmip.problem.distances import EARTH_RADIUS, distance
-from locmip.search.shore import shore_of
-from locmip.search.space import space_of
 
 AREAS = {
     "plane": (0, 0, 100, 60),

@@ -5,7 +5,7 @@ import pytest
 
 from locmip.bounds.columns import Columns, worth_at
 from locmip.bounds.selection import CLOSED, FREE, OPEN, new_selection, select
-from locmip.search.links import Lists
+from locmip.core.links import Lists
 
 SUBSETS = np.array(list(itertools.product([0, 1], repeat=9)))
 

@@ -108,3 +108,10 @@ def test_help_loads_no_heavy_library():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
         == "\n"
     )
+
+
+def test_the_help_of_solve_has_groups_and_examples(command):
+    text = command("solve", "--help").communicate()[0]
+    titles = [line.strip() for line in text.splitlines() if line.endswith(":")]
+    assert titles == ["Input:", "Rules:", "Search:", "Output:", "Other:", "Examples:"]
+    assert text.split("Other:")[1].count(" --help") == text.split("Other:")[1].count("\n  -") == 1

@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 import locmip
+from locmip import jit
 from locmip.formats import files
-from locmip.search import jit
 
 
 @pytest.fixture

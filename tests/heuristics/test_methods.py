@@ -3,11 +3,11 @@ import pytest
 
 import locmip
 from locmip.formats.examples import generated
-from locmip.solving.registry import METHODS
+from locmip.solving.registry import METHODS, named
 from tests.brute import optimum
 from tests.draws import random_keys
 
-HEURISTICS = [name for name, method in METHODS.items() if method.search]
+HEURISTICS = [name for name in METHODS if named(name).search]
 
 
 @pytest.mark.parametrize("method", HEURISTICS)

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import locmip
-from locmip.heuristics import aco, brkga, construction, ea, ga, pso, pso_weiszfeld, ranking, vectors
-from locmip.search.jit import new_dice
-from locmip.search.problem import problem_of
-from locmip.search.slots import setting_of
+from locmip.core.question import question_of
+from locmip.heuristics import aco, brkga, ea, ga, pso, pso_weiszfeld
+from locmip.heuristics.shared import construction, ranking, vectors
+from locmip.jit import new_rng_state
+from locmip.search.loaded.slots import setting_of
 
 
 @pytest.fixture
@@ -26,15 +27,15 @@ def test_the_roulette_never_draws_the_worst_at_full_pressure(rng):
 
 def test_a_tournament_of_two_among_two_picks_the_better_three_times_in_four(rng):
     winners = np.zeros(4000, np.int64)
-    ga.hold_tournaments(np.array([9.0, 1]), 2, new_dice(rng), winners)
+    ga.hold_tournaments(np.array([9.0, 1]), 2, new_rng_state(rng), winners)
     assert winners.mean() == pytest.approx(0.75, abs=0.03)
 
 
 def test_children_lie_within_delta_of_their_parents_and_mutate_by_component(rng):
     old, new, parents = np.array([[0.4] * 2000, [0.6] * 2000]), np.empty((8, 2000)), np.array([0, 1] * 4)
-    ga.breed(old, parents, 1.0, 0.25, 0.0, new_dice(rng), new)
+    ga.breed(old, parents, 1.0, 0.25, 0.0, new_rng_state(rng), new)
     assert (new.min(), new.max()) == pytest.approx((0.35, 0.65), abs=0.002)
-    ga.breed(old, parents, 0.0, 0.25, 0.2, new_dice(rng), new)
+    ga.breed(old, parents, 0.0, 0.25, 0.2, new_rng_state(rng), new)
     assert (new != old[parents]).mean() == pytest.approx(0.2, abs=0.02)
     assert (new[1].min(), new[1].max()) == pytest.approx((0.2, 1), abs=0.02)
 
@@ -77,8 +78,8 @@ def test_diversity_is_the_mean_share_of_differing_genes():
 
 
 def test_the_three_local_searches(four, rng):
-    problem = problem_of(four(capacity=7))
-    setting = setting_of(problem, problem.sites)
+    question = question_of(four(capacity=7))
+    setting = setting_of(question, question.sites)
 
     def outcomes(kind, genes):
         population = np.tile(genes, (200, 1))
@@ -89,7 +90,7 @@ def test_the_three_local_searches(four, rng):
             (np.inf, np.inf),
             np.zeros((2, 4)),
             np.zeros(9, np.int64),
-            new_dice(rng),
+            new_rng_state(rng),
         )
         return set(map(tuple, population.tolist()))
 
@@ -100,9 +101,9 @@ def test_the_three_local_searches(four, rng):
 
 
 def test_violations_are_normalised_by_the_worst():
-    problem = problem_of(locmip.Instance({"demand": [2, 2, 2]}, matrix=np.zeros((3, 2)), capacity=2))
+    question = question_of(locmip.Instance({"demand": [2, 2, 2]}, matrix=np.zeros((3, 2)), capacity=2))
     found = ea.normalised_violations(
-        setting_of(problem, problem.sites), np.array([[0, 0, 0], [0, 0, 1]]), np.array([2.0, 1])
+        setting_of(question, question.sites), np.array([[0, 0, 0], [0, 0, 1]]), np.array([2.0, 1])
     )
     assert found.tolist() == pytest.approx([2 / 3, 1 / 3])
 
@@ -111,8 +112,8 @@ def test_violations_are_normalised_by_the_worst():
     ("alpha", "expected"), [(0.0, {1}), (0.25, {1, 3}), (0.5, {0, 1, 3}), (1.0, {0, 1, 3, 4})]
 )
 def test_the_restricted_candidate_list(rng, alpha, expected):
-    dice, values = new_dice(rng), np.array([14.0, 10, np.inf, 12, 18])
-    assert {construction.restricted_choice(values, alpha, dice) for _ in range(200)} == expected
+    rng_state, values = new_rng_state(rng), np.array([14.0, 10, np.inf, 12, 18])
+    assert {construction.restricted_choice(values, alpha, rng_state) for _ in range(200)} == expected
 
 
 def test_biased_crossover(rng):

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import locmip
+from locmip.core.layout import layout_of
+from locmip.core.question import question_of
 from locmip.models.formulation import all_pairs, formulate
 from locmip.models.milp import Job
 from locmip.models.worker import run_job
-from locmip.search.layout import layout_of
-from locmip.search.problem import problem_of
 from tests.brute import optimum
 from tests.draws import random_keys
 
@@ -24,9 +24,9 @@ def scratch_folder(tmp_path, monkeypatch):
 
 
 def assert_solvers_find(keys, expected):
-    problem = problem_of(locmip.Instance(**keys))
+    question = question_of(locmip.Instance(**keys))
     for solver in SOLVERS:
-        milp = formulate(problem, all_pairs(problem), whole_flows=solver == "cp-sat").milp
+        milp = formulate(question, all_pairs(question), whole_flows=solver == "cp-sat").milp
         report = run_job(Job(milp, solver, 30, 0))
         if expected is None:
             assert report.bound == np.inf, solver
@@ -56,11 +56,14 @@ def test_a_load_on_the_edge_pays_the_lower_tier(second, expected):
 @pytest.mark.parametrize("seed", range(25))
 def test_a_valid_plan_is_a_valid_warm_start(seed):
     instance = locmip.Instance(**random_keys(seed))
-    result, problem = locmip.solve(instance), problem_of(instance)
+    result, question = locmip.solve(instance), question_of(instance)
     if result.objective is None:
         assert optimum(random_keys(seed)) is None
         return
-    layout, model = layout_of(problem, result.plan, result.objective), formulate(problem, all_pairs(problem))
+    layout, model = (
+        layout_of(question, result.plan, result.objective),
+        formulate(question, all_pairs(question)),
+    )
     values = model.encode(layout, layout.spots.site)
     assert model.milp.cost @ values == pytest.approx(result.objective)
     assert all(

@@ -10,12 +10,12 @@ import pytest
 import shapely
 
 import locmip
+from locmip.auto import schedule as auto
+from locmip.core import inspector
+from locmip.core.layout import nearest_layout
+from locmip.core.run import Run
+from locmip.geometry.space import points_of, vectors_of
 from locmip.problem.region import hull_rectangle
-from locmip.search import inspector
-from locmip.search.layout import nearest_layout
-from locmip.search.run import Run
-from locmip.search.space import points_of, vectors_of
-from locmip.solving import auto
 from tests.judge import Judge
 
 CASES = Path(os.environ.get("LOCMIP_DATA", Path(__file__).parents[3] / "shared/data")).parent / "cases/proofs"
@@ -117,7 +117,7 @@ def test_the_largest_distance_under_a_range():
 @pytest.mark.parametrize("affordable", [True, False])
 def test_an_invalid_plan_does_not_shut_out_a_valid_one(monkeypatch, four, affordable):
     def with_a_false_start(run):
-        run.offer(nearest_layout(run.problem, run.problem.sites))
+        run.offer(nearest_layout(run.question, run.question.sites))
         solve(run)
 
     solve = auto._solve

@@ -1,4 +1,4 @@
-"""Lagrangian branch and bound over sites, for simple problems."""
+"""Lagrangian branch and bound over sites, for simple questions."""
 
 import heapq
 import itertools
@@ -10,10 +10,10 @@ import numpy as np
 
 from locmip.bounds.selection import CLOSED, FREE, OPEN, Selection, fix_by_regret, new_selection, select
 from locmip.bounds.volume import BEST, FACTOR, Volume, new_volume, volume_step
+from locmip.core.links import Links, Lists
+from locmip.core.run import Run
+from locmip.jit import inner, kernel, signed, unsigned
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inner, kernel, signed, unsigned
-from locmip.search.links import Links, Lists
-from locmip.search.run import Run
 
 _SLICE = 30_000_000
 _MEMORY = 600_000_000

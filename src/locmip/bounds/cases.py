@@ -11,8 +11,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from locmip.bounds.columns import bound_modes
+from locmip.core.run import Run
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.run import Run
 
 _MOST_COUNTS = 3000
 FIRST_SMOOTHING = 0.1
@@ -49,10 +49,10 @@ class Case:
 
 class Cases:
     def __init__(self, run: Run) -> None:
-        self.run, problem = run, run.problem
+        self.run, question = run, run.question
         self.families, self.counts = _counts(run)
-        cheapest = [problem.free_fixed + problem.modes.fixed[modes].min() for modes in self.families]
-        self.bounds = self.counts @ cheapest + problem.sites.fixed.sum()
+        cheapest = [question.free_fixed + question.modes.fixed[modes].min() for modes in self.families]
+        self.bounds = self.counts @ cheapest + question.sites.fixed.sum()
         """One for each row of `counts`."""
         self.first_smoothing = FIRST_SMOOTHING
         self._workable = np.ones(len(self.bounds), bool)
@@ -127,11 +127,13 @@ def split(case: Case) -> list[Case]:
 
 def _counts(run: Run) -> tuple[list[Ints], Ints]:
     """Families of modes, and every count of free facilities per family whose loads can add up."""
-    problem, modes = run.problem, bound_modes(run.problem)
-    existing, kinds = len(problem.sites), len(modes.fixed)
-    cheapest = problem.free_fixed + modes.fixed.min()
-    most = min(problem.most - existing, int(run.target / cheapest * (1 + 1e-9)) if cheapest else problem.most)
-    totals = range(problem.least - existing, most + 1)
+    question, modes = run.question, bound_modes(run.question)
+    existing, kinds = len(question.sites), len(modes.fixed)
+    cheapest = question.free_fixed + modes.fixed.min()
+    most = min(
+        question.most - existing, int(run.target / cheapest * (1 + 1e-9)) if cheapest else question.most
+    )
+    totals = range(question.least - existing, most + 1)
     if kinds > 1 and math.comb(max(0, most) + kinds, kinds) <= _MOST_COUNTS:
         families = list(np.arange(kinds)[:, None])
         sets = (chosen for total in totals for chosen in combinations_with_replacement(range(kinds), total))
@@ -140,9 +142,11 @@ def _counts(run: Run) -> tuple[list[Ints], Ints]:
         )
     else:
         families, counts = [np.arange(kinds)], np.array(totals, dtype=np.int64)[:, None]
-    room = [min(modes.high[family].max(), problem.free_capacity, problem.full_load) for family in families]
-    held = np.minimum(problem.sites.capacity, modes.high.max()).sum()
-    needed = max(problem.demand[np.isinf(problem.unserved)].sum(), problem.full_load - problem.unserved_limit)
+    room = [min(modes.high[family].max(), question.free_capacity, question.full_load) for family in families]
+    held = np.minimum(question.sites.capacity, modes.high.max()).sum()
+    needed = max(
+        question.demand[np.isinf(question.unserved)].sum(), question.full_load - question.unserved_limit
+    )
     enough = counts @ room + held >= needed * (1 - 1e-9)
-    reachable = counts @ [modes.low[family].min() for family in families] <= problem.full_load * (1 + 1e-9)
+    reachable = counts @ [modes.low[family].min() for family in families] <= question.full_load * (1 + 1e-9)
     return families, counts[enough & reachable].astype(np.int64)

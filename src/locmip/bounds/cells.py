@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.bounds.knapsack import Sack, cheapest_set, new_sack
+from locmip.geometry.shore import Shore, encloses
+from locmip.geometry.space import Space, arc, embed, row, span
+from locmip.jit import inner, kernel, summing, unsigned
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inner, kernel, summing, unsigned
-from locmip.search.shore import Shore, encloses
-from locmip.search.space import Space, arc, embed, row, span
 
 _DEPTH = 100
 _EDGES = 6

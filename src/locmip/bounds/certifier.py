@@ -7,9 +7,9 @@ import numpy as np
 
 from locmip.bounds.cells import Terms, least_worth, new_desk
 from locmip.bounds.columns import bound_modes
+from locmip.core.run import Run
+from locmip.geometry.shore import shore_of, unwrapped
 from locmip.problem.arrays import Floats
-from locmip.search.run import Run
-from locmip.search.shore import shore_of, unwrapped
 
 _TILE_WORK = 30_000_000
 _LANES = 8
@@ -27,36 +27,38 @@ class Certifier:
     """Each tile is searched by itself, so the spots that come back are spread over the region."""
 
     def __init__(self, run: Run, tiles: int) -> None:
-        problem, self.run = run.problem, run
-        assert problem.region is not None
-        self.shore = shore_of(problem.region.closure, problem.region.step / 1e4, problem.instance.geographic)
-        self.tiles = _tiles(unwrapped(problem.space.points, self.shore), self.shore.box, tiles)
-        self._desks = [new_desk(len(problem), len(self.shore.edges)) for _ in range(_LANES)]
+        question, self.run = run.question, run
+        assert question.region is not None
+        self.shore = shore_of(
+            question.region.closure, question.region.step / 1e4, question.instance.geographic
+        )
+        self.tiles = _tiles(unwrapped(question.space.points, self.shore), self.shore.box, tiles)
+        self._desks = [new_desk(len(question), len(self.shore.edges)) for _ in range(_LANES)]
 
     def certify(
         self, mode: int, prices: Floats, whole: bool, box: Floats, level: float, tolerance: float
     ) -> Certificate:
         """Searches the free part of the box. Worths above `level` are of no interest."""
-        run, problem = self.run, self.run.problem
-        modes = bound_modes(problem)
-        fixed, high = problem.free_fixed + modes.fixed[mode], min(problem.free_capacity, modes.high[mode])
+        run, question = self.run, self.run.question
+        modes = bound_modes(question)
+        fixed, high = question.free_fixed + modes.fixed[mode], min(question.free_capacity, modes.high[mode])
         if modes.low[mode] > high * (1 + 1e-11):
             return Certificate(np.inf, np.empty(0), np.empty((0, 2)))
-        net = prices - modes.handling[mode] * problem.demand
-        high = high if high < problem.full_load else np.inf
+        net = prices - modes.handling[mode] * question.demand
+        high = high if high < question.full_load else np.inf
         terms = Terms(
-            net, problem.demand, float(modes.low[mode]), float(high), float(modes.reach[mode]), whole
+            net, question.demand, float(modes.low[mode]), float(high), float(modes.reach[mode]), whole
         )
         tiles = np.hstack([np.maximum(self.tiles[:, :2], box[:2]), np.minimum(self.tiles[:, 2:], box[2:])])
         tiles = tiles[np.all(tiles[:, :2] <= tiles[:, 2:], axis=1)]
         found = np.full((len(tiles), 4), (-np.inf, np.inf, 0, 0))
-        lanes = _LANES if len(problem) > 300 else 1
+        lanes = _LANES if len(question) > 300 else 1
 
         def search(lane: int) -> None:
             for tile in range(lane, len(tiles), lanes):
                 if not run.halted:
                     found[tile] = least_worth(
-                        problem.space, self.shore, terms, self._desks[lane], tuple(tiles[tile].tolist()),
+                        question.space, self.shore, terms, self._desks[lane], tuple(tiles[tile].tolist()),
                         float(level - fixed), float(tolerance), _TILE_WORK,
                     )  # fmt: skip
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.bounds.knapsack import Sack, cheapest_set, new_sack
+from locmip.core.links import Lists, near_pairs
+from locmip.core.question import Modes, Question, Spots
+from locmip.jit import inner, kernel, summing, unsigned
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inner, kernel, summing, unsigned
-from locmip.search.links import Lists, near_pairs
-from locmip.search.problem import Modes, Problem, Spots
 
 _DENSE_CUSTOMERS = 3000
 
@@ -27,62 +27,62 @@ class Columns(NamedTuple):
     """The price of a unit of load that keeps each column within its limits, when smoothed."""
 
 
-def bound_modes(problem: Problem) -> Modes:
+def bound_modes(question: Question) -> Modes:
     """The modes as bounds see them. Dropping a limit leaves a bound valid.
 
     Backup load is left out, so a tier's lower limit cannot be asked of the primary load alone. That
     limit also makes every customer matter to every spot, which large instances cannot afford.
     """
-    modes = problem.modes
-    keep_low = not problem.backup_share and len(problem) <= _DENSE_CUSTOMERS
+    modes = question.modes
+    keep_low = not question.backup_share and len(question) <= _DENSE_CUSTOMERS
     return modes._replace(low=modes.low * keep_low)
 
 
-def weak_rules(problem: Problem) -> list[str]:
+def weak_rules(question: Question) -> list[str]:
     """The rules that Lagrangian bounds drop."""
     dropped = {
-        "separation": problem.separation,
-        "backup": problem.backup,
+        "separation": question.separation,
+        "backup": question.backup,
         "the least load of each handling tier": not np.array_equal(
-            bound_modes(problem).low, problem.modes.low
+            bound_modes(question).low, question.modes.low
         ),
     }
     return [name for name, applies in dropped.items() if applies]
 
 
-def columns_of(problem: Problem, spots: Spots, modes: Ints, most_prices: Floats) -> Columns:
+def columns_of(question: Question, spots: Spots, modes: Ints, most_prices: Floats) -> Columns:
     """A column for each mode and spot, mode by mode, right for prices up to `most_prices`."""
-    table, parts = bound_modes(problem), []
+    table, parts = bound_modes(question), []
     for mode in modes:
-        handling = table.handling[mode] * problem.demand
-        radii = np.full(len(problem), table.reach[mode])
+        handling = table.handling[mode] * question.demand
+        radii = np.full(len(question), table.reach[mode])
         if table.low[mode] == 0:
-            paying = problem.weight > 0
+            paying = question.weight > 0
             radii[paying] = np.minimum(
-                radii[paying], (most_prices - handling)[paying] / problem.weight[paying]
+                radii[paying], (most_prices - handling)[paying] / question.weight[paying]
             )
-        near = near_pairs(problem, spots, radii)
-        costs = near._replace(value=near.value * problem.weight[near.member] + handling[near.member])
+        near = near_pairs(question, spots, radii)
+        costs = near._replace(value=near.value * question.weight[near.member] + handling[near.member])
         high = np.minimum(spots.capacity, table.high[mode])
-        if not problem.split and high.min(initial=np.inf) < problem.demand.max():
-            costs = costs.where(problem.demand[costs.member] <= high[costs.owners()] * (1 + 1e-11))
+        if not question.split and high.min(initial=np.inf) < question.demand.max():
+            costs = costs.where(question.demand[costs.member] <= high[costs.owners()] * (1 + 1e-11))
         low = np.full(len(spots), table.low[mode])
         fixed = np.where(low <= high * (1 + 1e-11), spots.fixed + table.fixed[mode], np.inf)
-        parts.append(_columns(problem, costs, fixed, low, np.where(high < problem.full_load, high, np.inf)))
+        parts.append(_columns(question, costs, fixed, low, np.where(high < question.full_load, high, np.inf)))
     return joined(parts)
 
 
-def unserved_column(problem: Problem) -> Columns:
+def unserved_column(question: Question) -> Columns:
     """Leaving customers unserved, as one more facility that is always open."""
-    customers = np.flatnonzero(np.isfinite(problem.unserved)).astype(np.int32)
-    costs = Lists(np.array([0, len(customers)]), customers, problem.unserved[customers])
-    return _columns(problem, costs, np.zeros(1), np.zeros(1), np.array([float(problem.unserved_limit)]))
+    customers = np.flatnonzero(np.isfinite(question.unserved)).astype(np.int32)
+    costs = Lists(np.array([0, len(customers)]), customers, question.unserved[customers])
+    return _columns(question, costs, np.zeros(1), np.zeros(1), np.array([float(question.unserved_limit)]))
 
 
-def _columns(problem: Problem, costs: Lists, fixed: Floats, low: Floats, high: Floats) -> Columns:
+def _columns(question: Question, costs: Lists, fixed: Floats, low: Floats, high: Floats) -> Columns:
     count = len(fixed)
     return Columns(
-        costs, fixed, low, high, problem.demand, np.empty(len(costs.member)), *np.zeros((2, count))
+        costs, fixed, low, high, question.demand, np.empty(len(costs.member)), *np.zeros((2, count))
     )
 
 

@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 
 from locmip.bounds.columns import Columns, fill_smooth_worth, shortfall, worth_at
 from locmip.bounds.volume import BEST, FACTOR, new_volume, volume_step
+from locmip.core.run import Run
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.run import Run
 
 
 class Dual(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locmip.jit import inlined, inner
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inlined, inner
 
 _NODES = 3000
 

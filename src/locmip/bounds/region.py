@@ -13,12 +13,12 @@ from locmip.bounds.certifier import Certifier
 from locmip.bounds.columns import Columns, columns_of, fill_smooth_worth, joined, unserved_column, worth_at
 from locmip.bounds.dual import Dual, smooth_ascent, whole_ascent
 from locmip.bounds.prices import first_prices
+from locmip.core.question import Spots
+from locmip.core.run import Run
+from locmip.geometry.shore import ashore, unwrapped
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.candidates import sample_points
-from locmip.search.problem import Spots
-from locmip.search.run import Run
-from locmip.search.shore import ashore, unwrapped
-from locmip.search.weiszfeld import move_to_medians
+from locmip.search.moving.weiszfeld import move_to_medians
 
 # Huber's curve for a customer is this wide, in units of the smoothing times the customer's scale. The soft
 # minimum over spots is this warm, in units of the smoothing times the scale of one facility.
@@ -42,14 +42,14 @@ _EFFORTS = (_Effort(300, 2.0, 60, 12), _Effort(12_000, 0.5, 60, 12), _Effort(np.
 class RegionBound:
     def __init__(self, run: Run, opened: Spots) -> None:
         """`opened` are the facilities of a fair layout, valid or not."""
-        self.run, problem = run, run.problem
-        self.prices, self._scale = first_prices(problem, opened)
+        self.run, question = run, run.question
+        self.prices, self._scale = first_prices(question, opened)
         self._cases, self._size = Cases(run), max(1, len(opened))
         self._certifier = Certifier(run, int(np.clip(4 * self._size, 12, 2000)))
-        self._effort = next(effort for effort in _EFFORTS if len(problem) <= effort.customers)
-        limited = problem.capacitated or len(problem.modes.fixed) > 1 or problem.unserved_limit < np.inf
-        self._has_knapsacks = limited and not problem.split
-        self.pool = np.vstack([opened.points, sample_points(problem, 4 * self._size + 10, run.rng)])
+        self._effort = next(effort for effort in _EFFORTS if len(question) <= effort.customers)
+        limited = question.capacitated or len(question.modes.fixed) > 1 or question.unserved_limit < np.inf
+        self._has_knapsacks = limited and not question.split
+        self.pool = np.vstack([opened.points, sample_points(question, 4 * self._size + 10, run.rng)])
         """Spots that the bound finds worth a facility."""
         self.hint: tuple[Floats, Ints] = (self.pool[:0], np.empty(0, np.int64))
         """The free facilities and modes that the last round favoured."""
@@ -57,7 +57,7 @@ class RegionBound:
         run.prove(self._cases.bounds.min(initial=np.inf))
 
     def take_over(self, pool: Floats, prices: Floats) -> None:
-        """Starts from the spots and prices that served a coarser problem."""
+        """Starts from the spots and prices that served a coarser question."""
         self.pool, self.prices = pool[: self._effort.pool * self._size + 30], prices
         self._cases.first_smoothing /= 4
 
@@ -109,7 +109,7 @@ class RegionBound:
     def _home(self) -> Floats:
         best, families = self.run.best, self._cases.families
         if best is None:
-            return np.full(len(families), (self._size - len(self.run.problem.sites)) / len(families))
+            return np.full(len(families), (self._size - len(self.run.question.sites)) / len(families))
         return np.array(
             [np.isin(best.mode[best.spots.site < 0], modes).sum() for modes in families], dtype=float
         )
@@ -128,10 +128,12 @@ class RegionBound:
 
     def _choose_prices(self, case: Case, softness: Floats) -> tuple[Floats, bool]:
         """Improves the case's prices. Returns each group's least worth in its pool, and if the trust sufficed."""
-        run, problem, families = self.run, self.run.problem, self._cases.families
+        run, question, families = self.run, self.run.question, self._cases.families
         trust = np.maximum(self._scale, np.abs(case.prices)) * self._effort.trust
         most = case.prices + trust + softness
-        parts = [columns_of(problem, problem.spots_at(g.pool), families[g.family], most) for g in case.groups]
+        parts = [
+            columns_of(question, question.spots_at(g.pool), families[g.family], most) for g in case.groups
+        ]
         parts += self._standing(most)
         starts = np.cumsum([0, *(len(part.worth) for part in parts)])
         counts = np.ones(len(parts))
@@ -162,11 +164,11 @@ class RegionBound:
 
     def _standing(self, most_prices: Floats) -> list[Columns]:
         """The columns of each existing facility, and those for the unserved."""
-        problem = self.run.problem
-        modes, sites = np.arange(len(problem.modes.fixed)), np.arange(len(problem.sites))[:, None]
+        question = self.run.question
+        modes, sites = np.arange(len(question.modes.fixed)), np.arange(len(question.sites))[:, None]
         return [
-            *(columns_of(problem, problem.sites[s], modes, most_prices) for s in sites),
-            unserved_column(problem),
+            *(columns_of(question, question.sites[s], modes, most_prices) for s in sites),
+            unserved_column(question),
         ]
 
     def _base(self, prices: Floats, whole: bool) -> float:
@@ -176,7 +178,7 @@ class RegionBound:
 
     def _certify(self, case: Case, base: float, levels: Floats, hoped: float, softness: Floats) -> Floats:
         """Raises the bounds and renews the pools. Returns the best worth known in each group."""
-        run, cases, problem = self.run, self._cases, self.run.problem
+        run, cases, question = self.run, self._cases, self.run.question
         reference = run.cost if run.best else self._scale.sum()
         wanted = max(0.3 * min(reference - run.cutoff, run.gap * reference), 1e-10 * self._scale.sum())
         tolerance = max(wanted, 0.1 * min(reference - hoped, 0.1 * reference), 0.002 * softness.sum())
@@ -189,7 +191,7 @@ class RegionBound:
                     mode, case.prices, case.whole, group.box, found[number], tolerance
                 )
                 least, found[number] = min(least, proof.bound), proof.worth.min(initial=found[number])
-                best = ashore(problem.shore, proof.points[: 2 + group.count // 4])
+                best = ashore(question.shore, proof.points[: 2 + group.count // 4])
                 group.pool = np.vstack(
                     [group.pool, best, self._descended(proof.points, mode, case.prices, softness)]
                 )
@@ -206,13 +208,13 @@ class RegionBound:
 
     def _descended(self, points: Floats, mode: int, prices: Floats, softness: Floats) -> Floats:
         """The points after Weiszfeld steps toward the customers that each would take."""
-        problem = self.run.problem
-        points = ashore(problem.shore, points)
-        for _ in range(2 if problem.weight.any() and len(points) and self.run.left > 0 else 0):
-            columns = columns_of(problem, problem.spots_at(points), np.array([mode]), prices + softness)
+        question = self.run.question
+        points = ashore(question.shore, points)
+        for _ in range(2 if question.weight.any() and len(points) and self.run.left > 0 else 0):
+            columns = columns_of(question, question.spots_at(points), np.array([mode]), prices + softness)
             fill_smooth_worth(columns, prices, softness, 0, len(points))
-            groups = columns.costs._replace(value=columns.take * problem.weight[columns.costs.member])
-            move_to_medians(problem.space, problem.shore, groups, points, 3, 1e-4)
+            groups = columns.costs._replace(value=columns.take * question.weight[columns.costs.member])
+            move_to_medians(question.space, question.shore, groups, points, 3, 1e-4)
         return points
 
     def _take_hint(self, case: Case) -> None:
@@ -223,6 +225,6 @@ class RegionBound:
             mass = np.cumsum(group.weights[:, order].T)
             marks = (np.arange(group.count) + rng.random()) * mass[-1] / group.count
             spot, mode = np.divmod(np.searchsorted(mass[:-1], marks), len(group.weights))
-            points.append(ashore(self.run.problem.shore, group.pool[order[spot]]))
+            points.append(ashore(self.run.question.shore, group.pool[order[spot]]))
             modes.append(self._cases.families[group.family][mode])
         self.hint = np.vstack(points), np.concatenate(modes)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locmip.jit import inner, kernel
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.jit import inner, kernel
 
 CLOSED, FREE, OPEN = -1, 0, 1
 

@@ -6,35 +6,35 @@ from locmip.bounds.columns import columns_of, joined, shortfall, unserved_column
 from locmip.bounds.prices import first_prices
 from locmip.bounds.selection import CLOSED, FREE, OPEN, fix_by_regret, new_selection, select
 from locmip.bounds.volume import BEST, FACTOR, new_volume, volume_step
+from locmip.core.question import Spots
+from locmip.core.run import Run
 from locmip.problem.arrays import Floats
-from locmip.search.problem import Spots
-from locmip.search.run import Run
 
 
 class SiteBound:
     """`status` and `bound` speak of the layouts that cost less than `cutoff`."""
 
     def __init__(self, run: Run, opened: Spots) -> None:
-        self.run, problem = run, run.problem
-        prices, self._scale = first_prices(problem, opened)
-        self.status = np.where(problem.sites.required, OPEN, FREE).astype(np.int8)
-        self.openness = np.zeros(len(problem.sites))
-        self.regret = np.zeros(len(problem.sites))
+        self.run, question = run, run.question
+        prices, self._scale = first_prices(question, opened)
+        self.status = np.where(question.sites.required, OPEN, FREE).astype(np.int8)
+        self.openness = np.zeros(len(question.sites))
+        self.regret = np.zeros(len(question.sites))
         """At the best prices; negative for the sites chosen there."""
         self.prices, self.bound, self.cutoff = prices, -np.inf, np.inf
-        self._selection = new_selection(self.status, problem.least, problem.most)
+        self._selection = new_selection(self.status, question.least, question.most)
 
     def ascend(self, steps: int, whole: bool, seconds: float) -> None:
         """Starts the steps afresh from the best prices."""
-        run, problem = self.run, self.run.problem
-        most = np.abs(self.prices) + 10 * self._scale if run.best else np.full(len(problem), np.inf)
-        sites, modes = np.flatnonzero(self.status != CLOSED), len(problem.modes.fixed)
-        own = columns_of(problem, problem.sites[sites], np.arange(modes), most)
-        columns = joined([own, unserved_column(problem)])
+        run, question = self.run, self.run.question
+        most = np.abs(self.prices) + 10 * self._scale if run.best else np.full(len(question), np.inf)
+        sites, modes = np.flatnonzero(self.status != CLOSED), len(question.modes.fixed)
+        own = columns_of(question, question.sites[sites], np.arange(modes), most)
+        columns = joined([own, unserved_column(question)])
         volume = new_volume(self.prices, self._scale, most, 0.05, 0.2, 10)
         selection, end = self._selection, run.left - seconds
         for _ in range(steps):
-            worth = worth_at(columns, volume.prices, whole and not problem.split)
+            worth = worth_at(columns, volume.prices, whole and not question.split)
             by_mode = worth[:-1].reshape(modes, -1)
             selection.worth[sites] = np.minimum(by_mode.min(axis=0), 1e290)
             total = volume.prices.sum() - 1e-13 * np.abs(volume.prices).sum()
@@ -60,8 +60,8 @@ class SiteBound:
 
         Serving j at a net cost above 0 adds that cost, and without a least load frees nothing for others.
         """
-        problem = self.run.problem
-        lengths = problem.distances(problem.sites)
-        costs = problem.weight[:, None] * np.where(np.isfinite(lengths), lengths, 0)
-        net = costs + (problem.modes.handling.min() * problem.demand - self.prices)[:, None]
+        question = self.run.question
+        lengths = question.distances(question.sites)
+        costs = question.weight[:, None] * np.where(np.isfinite(lengths), lengths, 0)
+        net = costs + (question.modes.handling.min() * question.demand - self.prices)[:, None]
         return np.where(np.isfinite(lengths), np.maximum(net, 0) + np.maximum(self.regret, 0), np.inf)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locmip.jit import kernel
 from locmip.problem.arrays import Floats
-from locmip.search.jit import kernel
 
 BEST, FACTOR, _MISSES, _STEPS, _BLEND, _PATIENCE = range(6)
 

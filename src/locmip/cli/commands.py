@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import locmip
+from locmip.cli.help import SOLVE_EXAMPLES, GroupedCommand
 from locmip.cli.options import InstanceFlags, SolveFlags, flag, with_flag_groups
 from locmip.cli.terminal import Terminal, attended
 
@@ -68,7 +69,7 @@ def _deliver(
         raise failure
 
 
-@app.command()
+@app.command(cls=GroupedCommand, epilog=SOLVE_EXAMPLES)
 @with_flag_groups
 def solve(
     input: Input,
@@ -110,7 +111,7 @@ def _check_outputs(instance: "Instance", out: list[Path] | None, for_sweep: bool
         require_unlocked(path)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 @with_flag_groups
 def check(
     input: Input,
@@ -147,7 +148,7 @@ def check(
         raise terminal.exit("infeasible" if broken else "feasible")
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 @with_flag_groups
 def sweep(
     input: Input,

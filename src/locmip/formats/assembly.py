@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from locmip.formats import headers, matrices, places
 from locmip.formats.files import Reading
-from locmip.formats.sources import load_table
-from locmip.formats.table import Table
+from locmip.formats.tables import headers, matrices, places
+from locmip.formats.tables.sources import load_table
+from locmip.formats.tables.table import Table
 from locmip.formats.zones import read_region
 from locmip.problem.arrays import Floats
 from locmip.problem.errors import Checked, InputError, listing, suggestion, validated

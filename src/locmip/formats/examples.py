@@ -40,7 +40,13 @@ def generated(name: str, **options: Any) -> Keys:
 
 
 def example(name: str, folder: str | os.PathLike[str], **options: Any) -> Path:
-    """Writes an example into the folder, and returns its instance file. With options it is a fresh draw."""
+    """Writes a ready-to-run example, and returns its instance file.
+
+    Args:
+        name: "ioannina", "greece", "points", "warehouses", "centres" or "sparse".
+        folder: It is made if need be. No file in it is overwritten.
+        **options: `seed`, `size` (of the customers) or, for "sparse", `density` give a fresh synthetic draw.
+    """
     if name not in EXAMPLES:
         raise InputError(f"unknown example {name!r}; {suggestion(name, EXAMPLES)}")
     options = {key: value for key, value in options.items() if value is not None}

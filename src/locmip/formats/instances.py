@@ -8,10 +8,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
-from locmip.formats import benchmarks
 from locmip.formats.assembly import FORMAT, Document, assemble, check_siting
+from locmip.formats.benchmarks import readers
 from locmip.formats.files import Reading, parse_document, require_format
-from locmip.formats.workbooks import is_workbook
+from locmip.formats.tables.workbooks import is_workbook
 from locmip.formats.zones import WKT
 from locmip.problem.errors import InputError, suggestion, validated
 from locmip.problem.instance import InstanceData
@@ -23,15 +23,17 @@ _SECTION_OF = {
     "allowed": "region",
     "forbidden": "region",
 }
-FORMATS = ("instance", "table", *benchmarks.READERS)
+FORMATS = ("instance", "table", *readers.READERS)
 
 
 class Instance(InstanceData):
-    """An immutable instance. The keywords are the keys of an instance file.
+    """An immutable instance.
 
-    A table is a path, a list of records, a dict of columns or a data frame; `matrix` may also be a
-    numpy array, customers by sites. A key of a section may be given by itself: `count=3` is
-    `facilities={"count": 3}`.
+    Args:
+        customers: A table: a path, a list of records, a dict of columns or a data frame.
+        **keys: The keys of an instance file, such as `sites`, `objective` and `facilities`. `matrix` may also
+            be a numpy array, customers by sites. A key of a section may be given by itself: `count=3` is
+            `facilities={"count": 3}`.
     """
 
     def __init__(self, customers: Any, **keys: Any) -> None:
@@ -43,7 +45,11 @@ class Instance(InstanceData):
         return self
 
     def replace(self, **rules: Any) -> Self:
-        """A copy with other rules, such as `count=4` or `max_distance=30`. The tables and zones stay."""
+        """A copy with other rules. The tables and zones stay.
+
+        Args:
+            **rules: Keys as for `Instance`, such as `count=4` or `max_distance=30`.
+        """
         changed = validated(Rules, overridden(self.rules.model_dump(), rules), "instance")
         other = copy.copy(self)._take(self, rules=changed)
         check_siting(other, "instance")
@@ -77,9 +83,13 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
 
 
 def read(path: str | os.PathLike[str], format: str | None = None, **overrides: Any) -> Instance:
-    """Reads an instance file, a bare customer table or a benchmark file, known by its content.
+    """Reads an instance.
 
-    `overrides` are keys as for `Instance`; paths among them are relative to the current folder.
+    Args:
+        path: An instance file or its folder, a bare customer table, or a benchmark file.
+        format: "instance", "table" or a benchmark format's name, for a file whose content does not tell.
+        **overrides: Keys as for `Instance`, which replace the file's. Paths among them are relative to the
+            current folder.
     """
     path = Path(path)
     if path.is_dir() and (path / "instance.toml").exists():
@@ -128,10 +138,10 @@ def _document(
             return table
         require_format(document, FORMAT, place)
         return dict(document)
-    format = format or benchmarks.recognise(text, place)
+    format = format or readers.recognise(text, place)
     if format is None:
         return table
-    document = benchmarks.READERS[format](text, place)
+    document = readers.READERS[format](text, place)
     if document.pop("needs_capacity", False) and "capacity" not in {
         *overrides,
         *overrides.get("facilities", ()),

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from locmip.formats import places
 from locmip.formats.files import Reading, parse_document, require_format
-from locmip.formats.sources import load_table
-from locmip.formats.table import Table, as_text
-from locmip.formats.workbooks import is_workbook, read_sheets
+from locmip.formats.tables import places
+from locmip.formats.tables.sources import load_table
+from locmip.formats.tables.table import Table, as_text
+from locmip.formats.tables.workbooks import is_workbook, read_sheets
 from locmip.problem import limits
 from locmip.problem.errors import InputError, validated
 from locmip.problem.instance import InstanceData
@@ -42,7 +42,11 @@ def result_from(stored: Any, place: str) -> Result:
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
-    """Opens a result that was written as JSON."""
+    """Opens a result.
+
+    Args:
+        path: A JSON file that `write` or `locmip solve` wrote, in this release or an earlier one.
+    """
     reading = Reading()
     return result_from(
         parse_document(reading.text(reading.content(Path(path)), str(path)), str(path)), str(path)
@@ -50,9 +54,13 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
 
 def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = None) -> Plan:
-    """A plan from a result, its JSON, CSV or xlsx file, or a table of facilities and one of assignments.
+    """A plan from wherever one is kept.
 
-    A facility is a site's id, or coordinates; `type` is optional.
+    Args:
+        source: A plan, a result, its JSON, CSV or xlsx file, or a table of facilities. There, a facility is a
+            site's id or coordinates, and `type` is optional.
+        instance: The instance whose sites the plan names.
+        assignments: A table of `customer` and `facility`, and optionally `role` and `share`.
     """
     if isinstance(source, Plan | Result):
         return Plan(source.facilities, source.assignments)

@@ -12,7 +12,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from locmip.formats.files import Reading, parse_document
-from locmip.formats.geojson import features
+from locmip.formats.tables.geojson import features
 from locmip.problem import limits
 from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError

@@ -5,11 +5,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from locmip.heuristics.parameters import Factor, Parameters
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.parameters import Factor, Parameters
+from locmip.heuristics.shared.workbench import Workbench
+from locmip.jit import inlined, kernel, new_rng_state, uniform
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import inlined, kernel, new_dice, uniform
-from locmip.search.slots import Setting, too_close
+from locmip.search.loaded.slots import Setting, too_close
 
 
 class Settings(Parameters):
@@ -73,7 +73,7 @@ def deposit(cost: float, best: float) -> float:
 
 @kernel
 def _choose(
-    setting: Setting, trail: Trail, pull: Floats, taken: Ints, rule: tuple[bool, float], dice: Ints
+    setting: Setting, trail: Trail, pull: Floats, taken: Ints, rule: tuple[bool, float], rng_state: Ints
 ) -> int:
     """The ant's next site, or -1. While somebody can still be covered, a site must cover somebody new."""
     improved, beta = rule
@@ -92,28 +92,28 @@ def _choose(
             share = trail.odds[site] / greatest
             total += pull[site] * (share if beta == 1 else share**beta) + 1e-300
         trail.odds[site] = total
-    mark = uniform(dice) * total
+    mark = uniform(rng_state) * total
     for site in range(len(pull)):
         if trail.odds[site] > mark:
             return site
     return -1
 
 
-def _walk(bench: Workbench, settings: Settings, fresh: Trail, pull: Floats, dice: Ints) -> Ints:
+def _walk(bench: Workbench, settings: Settings, fresh: Trail, pull: Floats, rng_state: Ints) -> Ints:
     setting = bench.setting
     trail = fresh._replace(**{name: getattr(fresh, name).copy() for name in ("paid", "newly", "n2", "n3")})
     room, fixed = (
         np.minimum(setting.capacity, setting.modes.high.max()),
         setting.fixed + setting.modes.fixed.min(),
     )
-    short = bench.problem.full_load * (1 + setting.backup_share)
+    short = bench.question.full_load * (1 + setting.backup_share)
     taken, count, required = np.zeros(setting.most, np.int64), 0, np.flatnonzero(setting.required).tolist()
     while count < setting.most and not bench.run.halted:
         site = (
             required.pop()
             if required
             else _choose(
-                setting, trail, pull, taken[:count], (settings.variant == "ihaco", settings.beta), dice
+                setting, trail, pull, taken[:count], (settings.variant == "ihaco", settings.beta), rng_state
             )
         )
         needed = count < max(setting.least, len(bench.required)) or short > 0 or trail.newly[site] > 0.5
@@ -125,7 +125,7 @@ def _walk(bench: Workbench, settings: Settings, fresh: Trail, pull: Floats, dice
 
 
 def search_with(bench: Workbench, settings: Settings) -> None:
-    setting, dice = bench.setting, new_dice(bench.rng)
+    setting, rng_state = bench.setting, new_rng_state(bench.rng)
     reached = setting.lengths <= setting.modes.reach.max()
     weight = setting.weight if setting.weight.any() else np.ones(len(setting.weight))
     fresh = new_trail(np.where(reached, weight[:, None] * np.where(reached, setting.lengths, 0), np.inf))
@@ -134,7 +134,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
         if newcomer := bench.polished or (bench.start if cycle == 0 else None):
             pheromone[bench.site_numbers(newcomer)] += 1
         pull = (pheromone / pheromone.max()) ** settings.alpha
-        plans = [_walk(bench, settings, fresh, pull, dice) for _ in range(bench.room(settings.ants))]
+        plans = [_walk(bench, settings, fresh, pull, rng_state) for _ in range(bench.room(settings.ants))]
         costs = [bench.try_sites(sites) for sites in plans]
         winner = int(np.argmin(costs))
         if costs[winner] < np.inf:

@@ -5,10 +5,10 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from locmip.heuristics.construction import ConstructionParameters, Constructor
-from locmip.heuristics.parameters import Probability, Size
-from locmip.heuristics.scoring import Scorer
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.construction import ConstructionParameters, Constructor
+from locmip.heuristics.shared.parameters import Probability, Size
+from locmip.heuristics.shared.scoring import Scorer
+from locmip.heuristics.shared.workbench import Workbench
 from locmip.problem import limits
 from locmip.problem.arrays import Floats
 
@@ -38,7 +38,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
         Constructor(bench, settings.function),
         Scorer(bench),
         bench.rng,
-        len(bench.problem),
+        len(bench.question),
     )
     size = (
         max(2, round(settings.population_factor * genes))
@@ -57,7 +57,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
     keys, fitness = rng.random((size, genes)), np.empty(0)
     if bench.start:
         # The decoder opens sites for the first customers, so those nearest to their facilities go first.
-        keys[0] = np.argsort(np.argsort(bench.problem.two_nearest(bench.start.spots)[1][:, 0])) / genes
+        keys[0] = np.argsort(np.argsort(bench.question.two_nearest(bench.start.spots)[1][:, 0])) / genes
     for generation in bench.iterations():
         if generation:
             ranked, children = np.argsort(fitness, kind="stable"), size - elite - mutants

@@ -3,9 +3,9 @@
 from pydantic import Field
 
 from locmip.heuristics.ea import LOCAL_SEARCHES, EvolutionParameters, Island, evolve
-from locmip.heuristics.parameters import Size
-from locmip.heuristics.scoring import Scorer
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.parameters import Size
+from locmip.heuristics.shared.scoring import Scorer
+from locmip.heuristics.shared.workbench import Workbench
 
 
 class Settings(EvolutionParameters):

@@ -5,15 +5,20 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from locmip.heuristics.parameters import Parameters, Probability, Size
-from locmip.heuristics.ranking import crowding_distances, diversity, non_dominated_ranks, preference_ranks
-from locmip.heuristics.scoring import Scorer
-from locmip.heuristics.workbench import Workbench
+from locmip.core.question import LOAD_SLACK
+from locmip.heuristics.shared.parameters import Parameters, Probability, Size
+from locmip.heuristics.shared.ranking import (
+    crowding_distances,
+    diversity,
+    non_dominated_ranks,
+    preference_ranks,
+)
+from locmip.heuristics.shared.scoring import Scorer
+from locmip.heuristics.shared.workbench import Workbench
+from locmip.jit import below, inlined, kernel, new_rng_state
 from locmip.problem import limits
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import below, inlined, kernel, new_dice
-from locmip.search.problem import LOAD_SLACK
-from locmip.search.slots import Setting
+from locmip.search.loaded.slots import Setting
 
 LOCAL_SEARCHES = ("random-open", "random-feasible", "best-open")
 
@@ -55,7 +60,7 @@ def improve(
     widest: tuple[float, float],
     work: Floats,
     opened: Ints,
-    dice: Ints,
+    rng_state: Ints,
 ) -> None:
     """One pass of a local search, by its place in LOCAL_SEARCHES, over each individual's customers."""
     (reach, high), load, members, spots = widest, work[0], work[1], len(setting.fixed)
@@ -74,9 +79,9 @@ def improve(
                 site = (
                     opened[k]
                     if kind == 2
-                    else opened[below(dice, count)]
+                    else opened[below(rng_state, count)]
                     if kind == 0
-                    else below(dice, spots)
+                    else below(rng_state, spots)
                 )
                 fits = load[site] + setting.demand[j] <= min(high, setting.capacity[site]) * (1 + LOAD_SLACK)
                 cost = _transport(setting, reach, j, site) + (0.0 if members[site] else setting.fixed[site])
@@ -109,8 +114,8 @@ class Island:
 
     def __init__(self, scorer: Scorer, settings: EvolutionParameters, size: int, local_search: str) -> None:
         self.scorer, self.settings, self.bench = scorer, settings, scorer.bench
-        self._kind, self._dice = LOCAL_SEARCHES.index(local_search), new_dice(self.bench.rng)
-        customers = len(self.bench.problem)
+        self._kind, self._rng_state = LOCAL_SEARCHES.index(local_search), new_rng_state(self.bench.rng)
+        customers = len(self.bench.question)
         limits.POPULATION_CELLS.check(size * max(customers, self.bench.site_count), "the population")
         self.population = self._random_genes(np.tile(np.arange(customers), size)).reshape(size, customers)
         self.scores, self.costs, self.violations = np.full((3, size), np.inf)
@@ -142,7 +147,7 @@ class Island:
             )
             for part in np.array_split(learned, 1 + learned.size * min(setting.most, 200) // 50_000_000):
                 if not self.bench.run.halted:
-                    improve(setting, part, self._kind, widest, work, opened, self._dice)
+                    improve(setting, part, self._kind, widest, work, opened, self._rng_state)
         old = (self.scores, self.costs, self.violations)
         new = self.scorer.evaluate(learned[:, None])
         self.scores, self.costs, self.violations = (

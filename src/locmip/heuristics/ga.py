@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from locmip.heuristics.parameters import Factor, Probability, Size
-from locmip.heuristics.vectors import Encoding, VectorParameters
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.parameters import Factor, Probability, Size
+from locmip.heuristics.shared.vectors import Encoding, VectorParameters
+from locmip.heuristics.shared.workbench import Workbench
+from locmip.jit import below, kernel, new_rng_state, uniform
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import below, kernel, new_dice, uniform
 
 
 class Settings(VectorParameters):
@@ -37,39 +37,39 @@ def roulette(fitness: Floats, pressure: float, rng: np.random.Generator) -> Ints
 
 
 @kernel
-def hold_tournaments(fitness: Floats, size: int, dice: Ints, winners: Ints) -> None:
+def hold_tournaments(fitness: Floats, size: int, rng_state: Ints, winners: Ints) -> None:
     for k in range(len(winners)):
-        winners[k] = below(dice, len(fitness))
+        winners[k] = below(rng_state, len(fitness))
         for _ in range(size - 1):
-            rival = below(dice, len(fitness))
+            rival = below(rng_state, len(fitness))
             winners[k] = rival if fitness[rival] < fitness[winners[k]] else winners[k]
 
 
 @kernel
 def breed(
-    old: Floats, parents: Ints, crossover: float, delta: float, mutation: float, dice: Ints, new: Floats
+    old: Floats, parents: Ints, crossover: float, delta: float, mutation: float, rng_state: Ints, new: Floats
 ) -> None:
     """A recombined child is R p + (1 - R) q, R in [-delta, 1 + delta]; a mutation adds up to 1 - gene either way."""
     stretch = 2 / mutation if mutation else 0.0
     for k in range(len(new)):
-        mate = parents[below(dice, len(parents))] if uniform(dice) <= crossover else parents[k]
+        mate = parents[below(rng_state, len(parents))] if uniform(rng_state) <= crossover else parents[k]
         own, other, crossing = old[parents[k]], old[mate], mate != parents[k]
         for g in range(new.shape[1]):
             gene = own[g]
             if crossing:
-                blend = uniform(dice) * (1 + 2 * delta) - delta
+                blend = uniform(rng_state) * (1 + 2 * delta) - delta
                 gene = blend * gene + (1 - blend) * other[g]
-            draw = uniform(dice)
+            draw = uniform(rng_state)
             # Below the threshold the draw is uniform again, so it also gives the size of the mutation.
             gene += (draw * stretch - 1) * (1 - gene) * (draw < mutation)
             new[k, g] = min(1.0, max(0.0, gene))
 
 
 def search_with(bench: Workbench, settings: Settings) -> None:
-    encoding, rng, dice = (
+    encoding, rng, rng_state = (
         Encoding(bench, settings.penalty, settings.population),
         bench.rng,
-        new_dice(bench.rng),
+        new_rng_state(bench.rng),
     )
     population = rng.random((settings.population, encoding.size))
     parents: Ints = np.zeros(settings.population, np.int64)
@@ -80,7 +80,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
         if settings.selection == "roulette":
             parents = roulette(fitness, settings.pressure, rng)
         else:
-            hold_tournaments(fitness, settings.tournament, dice, parents)
+            hold_tournaments(fitness, settings.tournament, rng_state, parents)
         children = np.empty_like(population)
-        breed(population, parents, settings.crossover, settings.delta, settings.mutation, dice, children)
+        breed(population, parents, settings.crossover, settings.delta, settings.mutation, rng_state, children)
         population = children

@@ -3,10 +3,10 @@
 from pydantic import Field
 
 from locmip.heuristics import local_search
-from locmip.heuristics.construction import Constructor
-from locmip.heuristics.parameters import Probability
-from locmip.heuristics.scoring import Scorer
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.construction import Constructor
+from locmip.heuristics.shared.parameters import Probability
+from locmip.heuristics.shared.scoring import Scorer
+from locmip.heuristics.shared.workbench import Workbench
 
 
 class Settings(local_search.Settings):
@@ -20,6 +20,6 @@ def search_with(bench: Workbench, settings: Settings) -> None:
             serving = scorer.serving_of(bench.start)
         else:
             serving = constructor.build(
-                bench.rng.permutation(len(bench.problem)), constructor.window, settings.alpha
+                bench.rng.permutation(len(bench.question)), constructor.window, settings.alpha
             )
         local_search.explore(scorer, serving, settings.policy)

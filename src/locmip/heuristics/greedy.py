@@ -1,8 +1,8 @@
 """One greedy construction (Alemany Puig, 2017)."""
 
-from locmip.heuristics.construction import ConstructionParameters, Constructor
-from locmip.heuristics.scoring import Scorer
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.construction import ConstructionParameters, Constructor
+from locmip.heuristics.shared.scoring import Scorer
+from locmip.heuristics.shared.workbench import Workbench
 from locmip.problem.arrays import Ints
 
 Settings = ConstructionParameters

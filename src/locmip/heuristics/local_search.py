@@ -5,15 +5,15 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from locmip.heuristics.construction import ConstructionParameters
+from locmip.core.question import LOAD_SLACK
 from locmip.heuristics.greedy import greedy_assignment
-from locmip.heuristics.scoring import Scorer
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.construction import ConstructionParameters
+from locmip.heuristics.shared.scoring import Scorer
+from locmip.heuristics.shared.workbench import Workbench
+from locmip.jit import kernel
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.allocation import count_loads, service_cost, set_limits
-from locmip.search.jit import kernel
-from locmip.search.problem import LOAD_SLACK
-from locmip.search.slots import Scratch, Setting, Slots
+from locmip.search.loaded.allocation import count_loads, service_cost, set_limits
+from locmip.search.loaded.slots import Scratch, Setting, Slots
 
 
 class Settings(ConstructionParameters):

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from locmip.heuristics.parameters import Parameters
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.parameters import Parameters
+from locmip.heuristics.shared.workbench import Workbench
 
 
 class Settings(Parameters):

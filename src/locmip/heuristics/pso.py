@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from locmip.heuristics.parameters import Factor, Size
-from locmip.heuristics.vectors import Encoding, VectorParameters
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.parameters import Factor, Size
+from locmip.heuristics.shared.vectors import Encoding, VectorParameters
+from locmip.heuristics.shared.workbench import Workbench
+from locmip.jit import kernel, new_rng_state, uniform
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.jit import kernel, new_dice, uniform
 
 _RESTART_SHARES = (0.05, 0.1, 0.2, 0.4, 0.8)
 _PUBLISHED_BUDGET = 200_000
@@ -49,19 +49,25 @@ def fly(
     best: Floats,
     leader: Ints,
     terms: tuple[float, float, float, float],
-    dice: Ints,
+    rng_state: Ints,
 ) -> None:
     chi, c1, c2, top = terms
     for k in range(len(position)):
         for g in range(position.shape[1]):
             here = position[k, g]
-            pull = c1 * uniform(dice) * (best[k, g] - here) + c2 * uniform(dice) * (best[leader[k], g] - here)
+            pull = c1 * uniform(rng_state) * (best[k, g] - here) + c2 * uniform(rng_state) * (
+                best[leader[k], g] - here
+            )
             velocity[k, g] = min(top, max(-top, chi * (velocity[k, g] + pull)))
             position[k, g] = min(1.0, max(0.0, here + velocity[k, g]))
 
 
 def search_with(bench: Workbench, settings: Settings) -> None:
-    encoding, rng, dice = Encoding(bench, settings.penalty, settings.swarm), bench.rng, new_dice(bench.rng)
+    encoding, rng, rng_state = (
+        Encoding(bench, settings.penalty, settings.swarm),
+        bench.rng,
+        new_rng_state(bench.rng),
+    )
     shape, neighbours = (settings.swarm, encoding.size), ring_neighbours(settings.swarm, settings.radius)
     marks = restart_marks(bench.run.max_evaluations) if settings.restarts else []
     terms = (settings.chi, settings.c1, settings.c2, settings.alpha)
@@ -72,7 +78,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
             position, velocity = rng.random(shape), rng.uniform(-settings.alpha, settings.alpha, shape)
             best, best_fitness = position.copy(), np.full(settings.swarm, np.inf)
         else:
-            fly(position, velocity, best, leaders(best_fitness, neighbours), terms, dice)
+            fly(position, velocity, best, leaders(best_fitness, neighbours), terms, rng_state)
         if newcomer := bench.polished or (bench.start if generation == 0 else None):
             position[best_fitness.argmax()] = encoding.vector_of(newcomer)
         fitness = encoding.evaluate(position)

@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from locmip.heuristics.parameters import Factor, Parameters, Size
+from locmip.geometry.shore import unwrapped
 from locmip.heuristics.pso import leaders, ring_neighbours
-from locmip.heuristics.workbench import Workbench
+from locmip.heuristics.shared.parameters import Factor, Parameters, Size
+from locmip.heuristics.shared.workbench import Workbench
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.shore import unwrapped
 
 
 class Settings(Parameters):

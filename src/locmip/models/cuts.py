@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locmip.core.question import LOAD_SLACK
 from locmip.models.milp import Milp
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.problem import LOAD_SLACK
 
 
 class Cut(NamedTuple):

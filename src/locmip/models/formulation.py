@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locmip.core.layout import Flows, Layout, flows_of
+from locmip.core.links import Lists, expected_pairs, near_pairs
+from locmip.core.question import LOAD_SLACK, Question
 from locmip.models.milp import Milp
 from locmip.models.rows import Rows, separation_cliques
 from locmip.problem import limits
 from locmip.problem.arrays import Bools, Floats, Ints, decimal_step
-from locmip.search.layout import Flows, Layout, flows_of
-from locmip.search.links import Lists, expected_pairs, near_pairs
-from locmip.search.problem import LOAD_SLACK, Problem
 
 _SHARE_STEPS = 1e7
 
@@ -30,7 +30,7 @@ class Services(NamedTuple):
 class Formulation:
     """The columns are the openings (site by mode), then the services, then the customers in `leaving`."""
 
-    problem: Problem
+    question: Question
     milp: Milp
     services: Services
     leaving: Ints
@@ -39,16 +39,16 @@ class Formulation:
 
     @property
     def openings(self) -> int:
-        return len(self.problem.sites) * len(self.problem.modes.fixed)
+        return len(self.question.sites) * len(self.question.modes.fixed)
 
     def decode(self, values: Floats) -> tuple[Ints, Ints, Ints]:
         """The open sites, their modes, and each customer's main facility among them in both roles."""
-        sites, mode = np.divmod(np.flatnonzero(values[: self.openings] > 0.5), len(self.problem.modes.fixed))
-        slot = np.full(len(self.problem.sites), -1)
+        sites, mode = np.divmod(np.flatnonzero(values[: self.openings] > 0.5), len(self.question.modes.fixed))
+        slot = np.full(len(self.question.sites), -1)
         slot[sites] = np.arange(len(sites))
-        services, serving = self.services, np.full((2, len(self.problem)), -1)
+        services, serving = self.services, np.full((2, len(self.question)), -1)
         shares = values[self.openings : self.openings + len(services.role)] / self.steps[services.customer]
-        used = np.flatnonzero(shares > (1e-7 if self.problem.split else 0.5))
+        used = np.flatnonzero(shares > (1e-7 if self.question.split else 0.5))
         used = used[np.argsort(shares[used])]
         serving[services.role[used], services.customer[used]] = slot[services.site[used]]
         return sites, mode, serving
@@ -63,12 +63,12 @@ class Formulation:
             self.services.customer[used], np.searchsorted(sites, self.services.site[used]), shares[used]
         )
         cost = float(self.milp.cost @ whole)
-        return Layout(self.problem.sites[sites], mode, serving, cost, flows if self.problem.split else None)
+        return Layout(self.question.sites[sites], mode, serving, cost, flows if self.question.split else None)
 
     def encode(self, layout: Layout, sites: Ints) -> Floats:
         """The values for a layout whose facilities stand at these of the model's sites."""
-        problem, services, values = self.problem, self.services, np.zeros(len(self.milp.cost))
-        values[sites * len(problem.modes.fixed) + layout.mode] = 1
+        question, services, values = self.question, self.services, np.zeros(len(self.milp.cost))
+        values[sites * len(question.modes.fixed) + layout.mode] = 1
         flows, backed = flows_of(layout), np.flatnonzero(layout.serving[1] >= 0)
         slots = np.concatenate([flows.facility, layout.serving[1, backed]])
         roles = np.repeat([0, 1], [len(flows.customer), len(backed)])
@@ -76,111 +76,111 @@ class Formulation:
             np.concatenate([flows.customer, backed]),
             np.append(flows.share, np.ones(len(backed))),
         )
-        shape = (2, len(problem), len(problem.sites), problem.modes.tier.max() + 1)
+        shape = (2, len(question), len(question.sites), question.modes.tier.max() + 1)
         wanted = np.ravel_multi_index(
-            (roles, customers, sites[slots], problem.modes.tier[layout.mode[slots]]), shape
+            (roles, customers, sites[slots], question.modes.tier[layout.mode[slots]]), shape
         )
         _, columns, rows = np.intersect1d(np.ravel_multi_index(services[:4], shape), wanted, True, True)
         values[self.openings + columns] = shares[rows] * self.steps[customers[rows]]
         rows = rows[roles[rows] == 0] if len(services.role) else np.flatnonzero(roles == 0)
-        left = 1 - np.bincount(customers[rows], shares[rows], len(problem))
+        left = 1 - np.bincount(customers[rows], shares[rows], len(question))
         values[len(values) - len(self.leaving) :] = (np.maximum(left, 0) * self.steps)[self.leaving]
         return values
 
 
-def all_pairs(problem: Problem) -> Lists:
+def all_pairs(question: Question) -> Lists:
     """For each site, every customer that it can reach in some role."""
     radii = np.full(
-        len(problem), max(problem.modes.reach.max(), problem.backup and problem.modes.backup_reach.max())
+        len(question), max(question.modes.reach.max(), question.backup and question.modes.backup_reach.max())
     )
-    copies = (problem.modes.tier.max() + 1) * (2 if problem.backup else 1)
-    limits.MILP_VARIABLES.check(expected_pairs(problem, problem.sites, radii) * copies, "the MILP")
-    return near_pairs(problem, problem.sites, radii)
+    copies = (question.modes.tier.max() + 1) * (2 if question.backup else 1)
+    limits.MILP_VARIABLES.check(expected_pairs(question, question.sites, radii) * copies, "the MILP")
+    return near_pairs(question, question.sites, radii)
 
 
-def formulate(problem: Problem, pairs: Lists, whole_flows: bool = False) -> Formulation:
+def formulate(question: Question, pairs: Lists, whole_flows: bool = False) -> Formulation:
     """The MILP over the given pairs.
 
     `whole_flows` counts split demand in whole steps, for CP-SAT. Where only reach matters the services
     are left out.
     """
-    sites, modes, customers = problem.sites, problem.modes, len(problem)
-    covering = problem.simple and not (problem.weight.any() or modes.handling.any())
+    sites, modes, customers = question.sites, question.modes, len(question)
+    covering = question.simple and not (question.weight.any() or modes.handling.any())
     high = np.minimum.outer(sites.capacity, modes.high)
     possible = modes.low <= high * (1 + LOAD_SLACK)
     opening = np.arange(high.size).reshape(high.shape)
-    services, allowing = _services(problem, pairs, high, possible)
+    services, allowing = _services(question, pairs, high, possible)
     if covering:
         reaching, services = services, Services._make(column[:0] for column in services)
-    leaving = np.flatnonzero(np.isfinite(problem.unserved))
-    steps, loosening = _steps(problem, whole_flows)
+    leaving = np.flatnonzero(np.isfinite(question.unserved))
+    steps, loosening = _steps(question, whole_flows)
     serve = high.size + np.arange(len(services.role))
     leave = high.size + len(serve) + np.arange(len(leaving))
-    size = problem.demand[services.customer] * np.where(services.role, problem.backup_share, 1.0)
+    size = question.demand[services.customer] * np.where(services.role, question.backup_share, 1.0)
     unit = steps[services.customer]
 
     rows = Rows()
-    count = rows.new(1, problem.least, problem.most)
+    count = rows.new(1, question.least, question.most)
     rows.put(count[0], opening, 1)
     if len(modes.fixed) > 1:
         rows.put(rows.new(len(sites), sites.required, 1)[:, None], opening, 1)
-    for clique in separation_cliques(problem):
+    for clique in separation_cliques(question):
         rows.put(rows.new(1, -np.inf, 1)[0], opening[clique], 1)
-    for role in range(2 if problem.backup else 1):
+    for role in range(2 if question.backup else 1):
         once = rows.new(customers, steps, np.inf if covering else steps)
         rows.put(once[services.customer[services.role == role]], serve[services.role == role], 1)
         rows.put(once[leaving], leave, 1)
         if covering:
             rows.put(once[reaching.customer], reaching.site, 1)
-    if problem.unserved_limit < np.inf:
-        limit = rows.new(1, -np.inf, problem.unserved_limit + loosening)
-        rows.put(limit[0], leave, (problem.demand / steps)[leaving])
+    if question.unserved_limit < np.inf:
+        limit = rows.new(1, -np.inf, question.unserved_limit + loosening)
+        rows.put(limit[0], leave, (question.demand / steps)[leaving])
     if not covering:
-        _link(rows, problem, services, allowing, opening, serve, unit)
-    if not problem.simple:
-        _limit_loads(rows, problem, services, opening, serve, size / unit, high + loosening)
+        _link(rows, question, services, allowing, opening, serve, unit)
+    if not question.simple:
+        _limit_loads(rows, question, services, opening, serve, size / unit, high + loosening)
         _cut(
             rows,
-            problem,
+            question,
             services,
             opening,
             serve,
             high + loosening,
             leave,
-            (problem.demand / steps)[leaving],
+            (question.demand / steps)[leaving],
         )
 
     rates = np.zeros(modes.tier.max() + 1)
     rates[modes.tier] = modes.handling
     serving = (
-        np.where(services.role, 0, problem.weight[services.customer] * services.length)
+        np.where(services.role, 0, question.weight[services.customer] * services.length)
         + rates[services.tier] * size
     )
     cost: list[Floats] = [
         np.add.outer(sites.fixed, modes.fixed).ravel(),
         serving / unit,
-        (problem.unserved / steps)[leaving],
+        (question.unserved / steps)[leaving],
     ]
     upper = np.concatenate([possible.ravel(), unit, steps[leaving]], dtype=float)
     lower, integer = np.zeros(len(upper)), np.arange(len(upper)) < high.size
     if len(modes.fixed) == 1:
         lower[: len(sites)] = sites.required
-    # With the openings fixed, a simple problem's best shares are whole anyway.
-    integer |= whole_flows or not (problem.split or problem.simple)
+    # With the openings fixed, a simple question's best shares are whole anyway.
+    integer |= whole_flows or not (question.split or question.simple)
     return Formulation(
-        problem, rows.milp(np.concatenate(cost), lower, upper, integer), services, leaving, steps
+        question, rows.milp(np.concatenate(cost), lower, upper, integer), services, leaving, steps
     )
 
 
-def _services(problem: Problem, pairs: Lists, high: Floats, possible: Bools) -> tuple[Services, Bools]:
+def _services(question: Question, pairs: Lists, high: Floats, possible: Bools) -> tuple[Services, Bools]:
     """The services that some mode allows, and for each, which modes do."""
-    site, customer, length, modes = pairs.owners(), pairs.member, pairs.value, problem.modes
+    site, customer, length, modes = pairs.owners(), pairs.member, pairs.value, question.modes
     parts, allowing = [], []
-    roles = [(1.0, modes.reach), (problem.backup_share, modes.backup_reach)][: 1 + problem.backup]
+    roles = [(1.0, modes.reach), (question.backup_share, modes.backup_reach)][: 1 + question.backup]
     for role, (share, reach) in enumerate(roles):
         fits = possible[site] & (length[:, None] <= reach)
-        if not problem.split:
-            fits &= share * problem.demand[customer, None] <= high[site] * (1 + LOAD_SLACK)
+        if not question.split:
+            fits &= share * question.demand[customer, None] <= high[site] * (1 + LOAD_SLACK)
         for tier in np.unique(modes.tier):
             at_tier = fits & (modes.tier == tier)
             kept = np.flatnonzero(at_tier.any(axis=1))
@@ -191,26 +191,26 @@ def _services(problem: Problem, pairs: Lists, high: Floats, possible: Bools) -> 
     return Services(*map(np.concatenate, zip(*parts, strict=True))), np.vstack(allowing)
 
 
-def _steps(problem: Problem, whole_flows: bool) -> tuple[Floats, float]:
+def _steps(question: Question, whole_flows: bool) -> tuple[Floats, float]:
     """Into how many steps each demand is divided, and how far load limits give so that no plan is lost.
 
     If all demands and limits are multiples of one amount, some best flow is too. Otherwise any flow can
     be rounded to steps toward its cheaper side, which moves a load by less than one step a customer.
     """
-    if not (whole_flows and problem.split and not problem.simple):
-        return np.ones(len(problem)), 0.0
+    if not (whole_flows and question.split and not question.simple):
+        return np.ones(len(question)), 0.0
     amounts = np.concatenate(
-        [problem.demand, problem.sites.capacity, problem.modes.high, [problem.unserved_limit]]
+        [question.demand, question.sites.capacity, question.modes.high, [question.unserved_limit]]
     )
     step = decimal_step(amounts)
-    if step and problem.demand.max() / step <= _SHARE_STEPS:
-        return np.maximum(1, np.rint(problem.demand / step)), 0.0
-    return np.full(len(problem), _SHARE_STEPS), problem.full_load / _SHARE_STEPS
+    if step and question.demand.max() / step <= _SHARE_STEPS:
+        return np.maximum(1, np.rint(question.demand / step)), 0.0
+    return np.full(len(question), _SHARE_STEPS), question.full_load / _SHARE_STEPS
 
 
 def _link(
     rows: Rows,
-    problem: Problem,
+    question: Question,
     services: Services,
     allowing: Bools,
     opening: Ints,
@@ -222,8 +222,8 @@ def _link(
     own = rows.new(len(serve), -np.inf, 0)
     rows.put(own, serve, 1)
     rows.put(own[service], opening[services.site[service], mode], -unit[service])
-    if problem.backup:
-        shape = (len(problem), len(problem.sites))
+    if question.backup:
+        shape = (len(question), len(question.sites))
         pair = np.unique(
             np.ravel_multi_index((services.customer, services.site), shape), return_inverse=True
         )[1]
@@ -236,13 +236,13 @@ def _link(
 
 
 def _limit_loads(
-    rows: Rows, problem: Problem, services: Services, opening: Ints, serve: Ints, size: Floats, high: Floats
+    rows: Rows, question: Question, services: Services, opening: Ints, serve: Ints, size: Floats, high: Floats
 ) -> None:
-    modes, high = problem.modes, np.minimum(high, problem.full_load)
+    modes, high = question.modes, np.minimum(high, question.full_load)
     for tier in np.unique(modes.tier):
         mine, own = services.tier == tier, modes.tier == tier
         for sign, limit in ((1, high[:, own]), (-1, modes.low[own])):
-            if np.any(limit < problem.full_load if sign > 0 else limit > 0):
+            if np.any(limit < question.full_load if sign > 0 else limit > 0):
                 load = rows.new(len(opening), -np.inf, 0)
                 rows.put(load[services.site[mine]], serve[mine], sign * size[mine])
                 rows.put(load[:, None], opening[:, own], -sign * limit)
@@ -250,7 +250,7 @@ def _limit_loads(
 
 def _cut(
     rows: Rows,
-    problem: Problem,
+    question: Question,
     services: Services,
     opening: Ints,
     serve: Ints,
@@ -259,19 +259,19 @@ def _cut(
     left: Floats,
 ) -> None:
     """Rows that every plan meets anyway, and that tighten the LP."""
-    if not problem.capacitated:
+    if not question.capacitated:
         return
-    factor = 1 + problem.backup_share
-    total = rows.new(1, factor * problem.full_load * (1 - 1e-11), np.inf)[0]
-    rows.put(total, opening, np.minimum(high, problem.full_load))
+    factor = 1 + question.backup_share
+    total = rows.new(1, factor * question.full_load * (1 - 1e-11), np.inf)[0]
+    rows.put(total, opening, np.minimum(high, question.full_load))
     rows.put(total, leave, factor * left)
-    if problem.split:
+    if question.split:
         return
     # The largest customers, down to the last two that cannot share a facility of one of the cheaper modes.
-    falling = np.sort(problem.demand)[::-1]
-    rank = np.argsort(np.argsort(-problem.demand, kind="stable"))[services.customer]
+    falling = np.sort(question.demand)[::-1]
+    rank = np.argsort(np.argsort(-question.demand, kind="stable"))[services.customer]
     paired = falling[:-1] + falling[1:]
-    sizes = 1 + np.searchsorted(-paired, -high[:, np.argsort(problem.modes.fixed)[:3]] * (1 + 1e-9))
+    sizes = 1 + np.searchsorted(-paired, -high[:, np.argsort(question.modes.fixed)[:3]] * (1 + 1e-9))
     for size in np.unique(sizes[sizes > 1]):
         sites = np.flatnonzero((sizes == size).any(axis=1))
         crowd = np.full(len(opening), -1)

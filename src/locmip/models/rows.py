@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
-from scipy.spatial import cKDTree
 
+from locmip.core.question import Question
+from locmip.geometry.space import vectors_of
 from locmip.models.milp import Milp
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.problem import Problem
-from locmip.search.space import vectors_of
 
 
 class Rows:
@@ -31,19 +30,19 @@ class Rows:
 
     def milp(self, cost: Floats, low: Floats, high: Floats, integer: Bools) -> Milp:
         row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix = csr_array((value.astype(float), (row, column)), shape=(self._count, len(cost)))
+        matrix = scipy.sparse.csr_array((value.astype(float), (row, column)), shape=(self._count, len(cost)))
         matrix.eliminate_zeros()
         start, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
         return Milp(cost, low, high, integer, start, columns, matrix.data, *np.hstack(self._limits))
 
 
-def separation_cliques(problem: Problem) -> Iterator[Ints]:
+def separation_cliques(question: Question) -> Iterator[Ints]:
     """Sets of sites that are all too close to each other. Every such pair is in one of the sets."""
-    if not problem.separation:
+    if not question.separation:
         return
-    radius, vectors = problem.radius, vectors_of(problem.sites.points, problem.radius)
-    chord = 2 * np.sin(min(problem.separation / radius, np.pi) / 2) if radius else problem.separation
-    near = [set(found) for found in cKDTree(vectors).query_ball_point(vectors, chord)]
+    radius, vectors = question.radius, vectors_of(question.sites.points, question.radius)
+    chord = 2 * np.sin(min(question.separation / radius, np.pi) / 2) if radius else question.separation
+    near = [set(found) for found in scipy.spatial.cKDTree(vectors).query_ball_point(vectors, chord)]
     waiting = [found - {site} for site, found in enumerate(near)]
     for site, others in enumerate(waiting):
         while others:

@@ -59,7 +59,12 @@ class _Open(NamedTuple):
 
 
 def evaluate(instance: InstanceData, plan: Plan) -> Evaluation:
-    """Prices the plan and lists every rule that it breaks."""
+    """Prices a plan and lists every rule that it breaks.
+
+    Args:
+        instance: What `read` or `Instance` gave.
+        plan: Its loads and distances are ignored, and worked out again.
+    """
     broken: list[str] = []
     opened = _open_facilities(instance, plan, broken)
     _check_count(instance, opened, broken)

@@ -13,7 +13,6 @@ from locmip.problem.arrays import Bools, Floats
 
 SHORE_STEP = 1e-8
 """How far a facility stands off a shore, as a share of the region's longer side."""
-_NOISE_DEGREES = 1e-10
 
 
 def bounding_rectangle(points: Floats, geographic: bool) -> BaseGeometry:
@@ -36,22 +35,29 @@ def hull_rectangle(points: Floats, geographic: bool) -> BaseGeometry:
     if not geographic:
         return rectangle
     west, south, east, north = rectangle.bounds
-    if east - west >= 180:  # The hull goes round a pole.
+    if east - west < 180:
+        middle = (west + east) / 2
+        south, north = -_highest_latitude(points * (1, -1), middle), _highest_latitude(points, middle)
+    else:
+        # The hull goes round a pole. A cap round one pole is convex only within its own hemisphere.
         west, east = -180, 180
-    south, north = -_highest_latitude(points * (1, -1)), _highest_latitude(points)
+        south, north = (south if south > 0 else -90), (north if north < 0 else 90)
     return bounding_rectangle(np.array([(west, south), (east, north)]), False)
 
 
-def _highest_latitude(points: Floats) -> float:
-    """Of the spherical hull. Its point nearest to the pole is the pole's projection on the points' cone."""
-    from scipy.optimize import nnls
-
-    lon, lat = np.radians(points).T
-    vectors = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    weights, apart = nnls(vectors, np.array([0.0, 0.0, 1.0]), maxiter=1000)
-    highest, nearest = float(points[:, 1].max()), np.linalg.norm(vectors @ weights)
-    bulge = float(np.degrees(np.arctan2(nearest, apart))) if weights.any() else highest
-    return bulge if bulge > highest + _NOISE_DEGREES else highest
+def _highest_latitude(points: Floats, meridian: float) -> float:
+    """Of the spherical hull of points that lie less than 90 degrees from the meridian."""
+    lon, lat = np.radians(points[:, 0] - meridian), np.radians(np.clip(points[:, 1], -89.9999, 89.9999))
+    # In the gnomonic projection great circles are straight, so the hull there is the hull.
+    flat = np.column_stack([np.tan(lon), np.tan(lat) / np.cos(lon)])
+    corners = shapely.get_coordinates(shapely.convex_hull(shapely.linestrings(np.vstack([flat, flat[:1]]))))
+    vectors = np.column_stack([np.ones(len(corners)), corners])
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    a, b = vectors[:-1], vectors[1:]
+    cosine, normal = (a * b).sum(axis=1), np.cross(a, b)
+    peaks_between = (b[:, 2] > cosine * a[:, 2]) & (a[:, 2] > cosine * b[:, 2])
+    peaks = np.degrees(np.arctan2(np.hypot(normal[:, 0], normal[:, 1]), np.abs(normal[:, 2])))
+    return float(peaks.max(where=peaks_between, initial=points[:, 1].max()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,14 @@ class Frames(NamedTuple):
 
 
 def to_frames(instance: InstanceData, result: Result, geo: bool = False, crs: Any = None) -> Frames:
-    """pandas DataFrames. With `geo` or `crs`, facilities and customers are GeoDataFrames, in degrees or `crs`."""
+    """The result as pandas DataFrames: `facilities`, `customers` and `assignments`.
+
+    Args:
+        instance: The instance that was solved.
+        result: What `solve` gave.
+        geo: Makes the first two GeoDataFrames, in degrees. It needs the extra `geo`.
+        crs: Does the same in this coordinate system. For `x` and `y` it only names theirs.
+    """
     import pandas
 
     places = [pandas.DataFrame(records(instance, result)) for records in (facility_records, customer_records)]

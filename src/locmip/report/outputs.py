@@ -33,7 +33,14 @@ def check_output(
 
 
 def write(instance: InstanceData, result: Result | Sweep, path: str | os.PathLike[str]) -> None:
-    """The ending is .json, .html, .xlsx, .csv, .geojson or .tex, or .png, .svg or .pdf for a picture."""
+    """Writes the file whole or not at all, and never over an input.
+
+    Args:
+        instance: The instance that was solved.
+        result: What `solve` or `sweep` gave.
+        path: Its ending names the format: .json, .html, .xlsx, .csv, .geojson or .tex, or .png, .svg or .pdf
+            for a picture.
+    """
     kind = check_output(instance, Path(path), isinstance(result, Sweep))
     if kind == "json":
         content: str | bytes = json.dumps(result.to_dict(), allow_nan=False) + "\n"

@@ -37,9 +37,14 @@ def compare(
 ) -> Comparison:
     """Runs methods x instances x seeds, and measures each run against one proven bound for its instance.
 
-    `source` is an instance, a path, a list of those, or a study file. `terms` are keys of a study file,
-    such as `runs`, `evaluations` and `time_limit`. With `out`, each run is saved there at once, and the same
-    call resumes. `threads` runs go side by side, or all go to the Dask `scheduler`.
+    Args:
+        source: An instance, a path, a list of those, or a study file.
+        methods: Names, functions of a `Search`, or dicts with `method` and `params`. A study file has its own.
+        out: A folder for the tables and the report. Each run is saved there at once, and the same call resumes.
+        threads: How many runs go side by side; one for each core by default.
+        scheduler: The address of a Dask scheduler, which then gets all the runs.
+        progress: Is called with what is being done, how many of those are finished, and how many there are.
+        **terms: Keys of a study file, such as `runs`, `evaluations` and `time_limit`.
     """
     design = design_of(source, {"methods": [methods] if isinstance(methods, str) else methods, **terms})
     workers, folder = validated(Options, {"threads": threads}, "compare").threads or cores(), None

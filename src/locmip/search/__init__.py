@@ -1,1 +1,1 @@
-"""Compiled moves that all methods share, and the run that holds the best plan and bound."""
+"""Moves that improve a layout. `local` picks the family that the rules call for."""

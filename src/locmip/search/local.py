@@ -1,35 +1,44 @@
-"""The shared local search on a set of spots, whichever engine the problem's rules call for."""
+"""The shared local search on a set of spots, whichever engine the question's rules call for."""
 
 import numpy as np
 
+from locmip.core.layout import Layout, nearest_layout
+from locmip.core.links import Links, links_within
+from locmip.core.question import Question, Spots
+from locmip.core.run import Run
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.annealing import RuleSearch
 from locmip.search.candidates import matching
-from locmip.search.layout import Layout, nearest_layout
-from locmip.search.links import Links, links_within
-from locmip.search.problem import Problem, Spots
-from locmip.search.run import Run
-from locmip.search.swap import SwapSearch
+from locmip.search.loaded.annealing import RuleSearch
+from locmip.search.nearest.swap import SwapSearch
 
 _SLICE = 20_000_000
 """The work in one kernel call: a few hundredths of a second."""
 _COOLING = (1.0, 0.7, 0.5, 0.35, 0.22, 0.12, 0.05, 0.0)
+"""The shares of the heat in the stages of one search."""
+_LINK_ALL_BELOW = 150
+"""Fewer customers than this are linked to every spot."""
+_PAST_SECOND, _PAST_TYPICAL = 1.5, 0.3
+"""Links reach this many times the distance to the second facility, and this share of its median further."""
+_MATRIX_DEPTH = 5
+"""In a matrix, nearly every site can be within such a radius, so links end at the facility of this rank."""
+_CAUTION = 2.0
 
 
-def link_radii(problem: Problem, spots: Spots) -> Floats:
+def link_radii(question: Question, spots: Spots) -> Floats:
     """How far from each customer a facility can matter, judging by a fair layout on these spots."""
-    if len(spots) < 2 or len(problem) < 150:
-        return np.full(len(problem), np.inf)
-    second = problem.two_nearest(spots)[1][:, 1]
-    radii = 1.5 * second + 0.3 * np.median(second) + (problem.rounding >= 0)
-    if problem.instance.matrix is not None and len(spots) > 5:
-        # In a matrix, nearly every site can be within such a radius.
-        radii = np.minimum(radii, np.partition(problem.distances(spots), 5, axis=1)[:, 5])
-    return np.where(problem.weight > 0, radii, np.inf)
+    if len(spots) < 2 or len(question) < _LINK_ALL_BELOW:
+        return np.full(len(question), np.inf)
+    second = question.two_nearest(spots)[1][:, 1]
+    radii = _PAST_SECOND * second + _PAST_TYPICAL * np.median(second) + (question.rounding >= 0)
+    if question.instance.matrix is not None and len(spots) > _MATRIX_DEPTH:
+        radii = np.minimum(
+            radii, np.partition(question.distances(spots), _MATRIX_DEPTH, axis=1)[:, _MATRIX_DEPTH]
+        )
+    return np.where(question.weight > 0, radii, np.inf)
 
 
-def search_links(problem: Problem, spots: Spots, like: Spots) -> Links:
-    return links_within(problem, spots, link_radii(problem, like), caution=2.0)
+def search_links(question: Question, spots: Spots, like: Spots) -> Links:
+    return links_within(question, spots, link_radii(question, like), caution=_CAUTION)
 
 
 class LocalSearch:
@@ -38,12 +47,12 @@ class LocalSearch:
     def __init__(self, run: Run, spots: Spots, like: Spots | None = None, links: Links | None = None) -> None:
         """The facilities `like` tell how far from a customer the search needs to look."""
         self.run, self.spots = run, spots
-        problem, rng = run.problem, np.random.default_rng(run.rng.integers(2**63))
+        question, rng = run.question, np.random.default_rng(run.rng.integers(2**63))
         self.engine: SwapSearch | RuleSearch
-        if problem.simple:
-            self.engine = SwapSearch(links or search_links(problem, spots, like or spots[:0]), rng)
+        if question.simple:
+            self.engine = SwapSearch(links or search_links(question, spots, like or spots[:0]), rng)
         else:
-            self.engine = RuleSearch(problem, spots, rng)
+            self.engine = RuleSearch(question, spots, rng)
 
     def start(self, wanted: Ints, like: Layout | None = None) -> None:
         """Starts from the wanted spots, made to fit the rules. `like` is a layout on just those spots."""
@@ -54,7 +63,7 @@ class LocalSearch:
 
     def start_near(self, spots: Spots, like: Layout | None = None) -> None:
         """Starts from the same sites, and from the nearest spots to the free positions."""
-        found = matching(self.run.problem, self.spots, spots)
+        found = matching(self.run.question, self.spots, spots)
         self.start(found, like if len(found) == len(spots) else None)
 
     def improve(self, kicks: int, work: float, heat: float = 0.0) -> int:
@@ -82,5 +91,5 @@ class LocalSearch:
         """The best valid layout since the start."""
         if isinstance(self.engine, RuleSearch):
             return self.engine.layout()
-        layout = nearest_layout(self.run.problem, self.spots[self.engine.opened])
-        return layout if layout.cost < np.inf and len(layout.spots) >= self.run.problem.least else None
+        layout = nearest_layout(self.run.question, self.spots[self.engine.opened])
+        return layout if layout.cost < np.inf and len(layout.spots) >= self.run.question.least else None

@@ -3,11 +3,11 @@
 import numpy as np
 from shapely.geometry.base import BaseGeometry
 
+from locmip.core.question import Question
 from locmip.problem.errors import listing
 from locmip.problem.instance import InstanceData
 from locmip.problem.plan import Facility
 from locmip.problem.region import hull_rectangle
-from locmip.search.problem import Problem
 
 _EDGE_STEPS = 10
 """A facility within so many of the region's steps of an edge stands on it."""
@@ -47,13 +47,13 @@ def region_caveat(instance: InstanceData, facilities: tuple[Facility, ...]) -> s
     return " ".join(sentences) or None
 
 
-def wide_numbers(problem: Problem, objective: float) -> str | None:
+def wide_numbers(question: Question, objective: float) -> str | None:
     """Names numbers that are so far apart that rounding can stand in the way of a proof."""
-    demand = problem.demand[problem.demand > 0]
+    demand = question.demand[question.demand > 0]
     if len(demand) and demand.max() > _LOAD_SPREAD * demand.min():
         return f"demands run from {demand.min():.3g} to {demand.max():.3g}"
-    if problem.dearest > _COST_SPREAD * objective:
-        return f"one cost is {problem.dearest:.3g}, and the whole plan's only {objective:.3g}"
-    if problem.split and not problem.simple and problem.dearest > _COST_SPREAD * problem.weight.sum() > 0:
-        return f"one cost is {problem.dearest:.3g}, so the rounding of a share can outweigh the transport"
+    if question.dearest > _COST_SPREAD * objective:
+        return f"one cost is {question.dearest:.3g}, and the whole plan's only {objective:.3g}"
+    if question.split and not question.simple and question.dearest > _COST_SPREAD * question.weight.sum() > 0:
+        return f"one cost is {question.dearest:.3g}, so the rounding of a share can outweigh the transport"
     return None

@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from locmip.auto.minimax import solve_for_objective
+from locmip.core.layout import Layout, nearest_layout, plan_of, spots_of
+from locmip.core.question import Question, Spots, question_of
+from locmip.core.run import Run
 from locmip.formats.instances import Instance
 from locmip.formats.plans import PlanSource, read_plan
 from locmip.models.formulation import all_pairs, formulate
+from locmip.models.milp_run import MilpRun
 from locmip.problem import summary
 from locmip.problem.arrays import Bools
 from locmip.problem.evaluator import Evaluation, evaluate
@@ -17,11 +22,6 @@ from locmip.problem.plan import Plan
 from locmip.problem.result import Result
 from locmip.problem.service import Service, service_of
 from locmip.problem.summary import Table, Tabular
-from locmip.search.layout import Layout, nearest_layout, plan_of, spots_of
-from locmip.search.problem import Problem, Spots, problem_of
-from locmip.search.run import Run
-from locmip.solving.milp_run import MilpRun
-from locmip.solving.minimax import solve_for_objective
 from locmip.solving.solve import Options, running, solve
 
 
@@ -73,7 +73,15 @@ class Check(Tabular):
 def check(
     instance: Instance, plan: PlanSource, *, assignments: Any = None, best: bool = True, **options: Any
 ) -> Check:
-    """Without assignments, customers get the best allocation found. `options` are those of `solve`."""
+    """Prices a network, lists the rules that it breaks, and says what the best plan saves.
+
+    Args:
+        instance: What `read` or `Instance` gave.
+        plan: A plan, a result, a file of either, or a table of facilities.
+        assignments: A table of `customer` and `facility`. Without any, customers get the best allocation found.
+        best: With False, the best plan is not looked for.
+        **options: Those of `solve`, for the best plan.
+    """
     typed = read_plan(plan, instance, assignments)
     if not typed.assignments:
         typed = _allocated(instance, typed, min(options.get("time_limit", 10), 10))
@@ -91,34 +99,34 @@ def _allocated(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
     standing = evaluate(instance, plan).plan.facilities
     if not standing:
         return plan
-    whole, count = problem_of(instance, complete=True), len(standing)
+    whole, count = question_of(instance, complete=True), len(standing)
     spots = replace(spots_of(whole, Plan(standing)), required=np.ones(count, bool))
-    problem = replace(whole.on(spots), least=count, most=count, separation=0.0)
+    question = replace(whole.on(spots), least=count, most=count, separation=0.0)
     names = [kind.name for kind in instance.facilities.types]
     kinds = np.array([names.index(f.type) if f.type in names else -1 for f in standing])[:, None]
-    layout = nearest_layout(problem, spots) if problem.simple else None
-    if not problem.simple:
-        with running(lambda: problem, Options(time_limit=seconds), None, None) as run:
-            method = partial(_allocate, allowed=(kinds < 0) | (kinds == problem.modes.kind))
+    layout = nearest_layout(question, spots) if question.simple else None
+    if not question.simple:
+        with running(lambda: question, Options(time_limit=seconds), None, None) as run:
+            method = partial(_allocate, allowed=(kinds < 0) | (kinds == question.modes.kind))
             solve_for_objective(run, method, proves=True)
             layout = run.best
     if layout is None or layout.cost == np.inf:
-        layout = _nearest_regardless(problem, spots)
-    found = plan_of(problem, layout, [f.id for f in standing])
+        layout = _nearest_regardless(question, spots)
+    found = plan_of(question, layout, [f.id for f in standing])
     types = {f.id: f.type for f in found.facilities}
     return Plan(tuple(replace(f, type=f.type or types.get(f.id)) for f in plan.facilities), found.assignments)
 
 
 def _allocate(run: Run, allowed: Bools) -> None:
-    model = formulate(run.problem, all_pairs(run.problem))
+    model = formulate(run.question, all_pairs(run.question))
     model.milp.high[: model.openings] *= allowed.ravel()
     MilpRun(run, model, "highs").finish()
 
 
-def _nearest_regardless(problem: Problem, spots: Spots) -> Layout:
+def _nearest_regardless(question: Question, spots: Spots) -> Layout:
     """Where no allocation meets the rules, this one shows which of them break."""
-    lengths = np.column_stack([problem.distances(spots), np.full(len(problem), np.inf)])
+    lengths = np.column_stack([question.distances(spots), np.full(len(question), np.inf)])
     ranked = np.argsort(lengths, axis=1, kind="stable")[:, :2].T
-    reached = np.isfinite(np.take_along_axis(lengths.T, ranked, axis=0)) & [[True], [problem.backup]]
-    roomiest = np.full(len(spots), np.argmax(problem.modes.high))
+    reached = np.isfinite(np.take_along_axis(lengths.T, ranked, axis=0)) & [[True], [question.backup]]
+    roomiest = np.full(len(spots), np.argmax(question.modes.high))
     return Layout(spots, roomiest, np.where(reached, ranked, -1), np.inf)

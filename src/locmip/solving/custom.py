@@ -9,18 +9,18 @@ from pathlib import Path
 import numpy as np
 import pulp
 
+from locmip.core.inspector import Inspector
+from locmip.core.question import question_of
+from locmip.core.run import until_interrupted
 from locmip.formats.files import require_writable, write_atomically
 from locmip.models.formulation import all_pairs, formulate
+from locmip.models.milp_run import MilpRun
 from locmip.models.pulp_bridge import from_pulp, to_pulp
 from locmip.problem import limits
 from locmip.problem.errors import InputError, validated
 from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
-from locmip.search.inspector import Inspector
-from locmip.search.problem import problem_of
-from locmip.search.run import until_interrupted
 from locmip.solving.exact import DEFAULT_GRID, DEFAULT_SOLVER, grid_result, grid_spots
-from locmip.solving.milp_run import MilpRun
 from locmip.solving.solve import Options, add_bound, running
 from locmip.solving.verdict import result_of
 
@@ -28,7 +28,10 @@ from locmip.solving.verdict import result_of
 class PulpModel:
     """The instance's MILP as `problem`, a `pulp.LpProblem`. Add constraints and variables, then `solve`.
 
-    Under free siting its sites are those of a grid, named G1, G2 and so on; `sites` gives their points.
+    Args:
+        instance: What `read` or `Instance` gave.
+        grid: Under free siting, the sites are a grid with this many a side; 10 by default. They are named
+            G1, G2 and so on, and `sites` gives their points.
     """
 
     def __init__(self, instance: InstanceData, grid: int | None = None) -> None:
@@ -38,16 +41,16 @@ class PulpModel:
                 "objective 'max-distance' is solved as a series of MILPs, so it has no one model"
             )
         limits.GRID.check(validated(Options, {"grid": grid}, "model").grid or 0, "grid")
-        self._whole = problem = replace(problem_of(instance, complete=True), side_constraints=True)
-        if problem.free:
-            problem = problem.on(grid_spots(problem, grid or DEFAULT_GRID))
-        self._model = model = formulate(problem, all_pairs(problem))
-        spots, modes, services = problem.sites, problem.modes, model.services
+        self._whole = question = replace(question_of(instance, complete=True), side_constraints=True)
+        if question.free:
+            question = question.on(grid_spots(question, grid or DEFAULT_GRID))
+        self._model = model = formulate(question, all_pairs(question))
+        spots, modes, services = question.sites, question.modes, model.services
         ids = [
             instance.sites.ids[s] if s >= 0 else f"G{k + 1 - len(instance.sites)}"
             for k, s in enumerate(spots.site)
         ]
-        customers = [instance.customers.ids[j] for j in problem.order]
+        customers = [instance.customers.ids[j] for j in question.order]
         types = [kind.name for kind in instance.facilities.types] or [None]  # type: ignore[list-item]
         self.sites = {
             name: None if np.isnan(at[0]) else tuple(at)
@@ -75,7 +78,12 @@ class PulpModel:
             self._terms.setdefault(key, []).append(variable)
 
     def opened(self, site: str, type: str | None = None) -> pulp.LpAffineExpression:
-        """1 if a facility (of that type) stands at the site."""
+        """An expression that is 1 if a facility stands at the site.
+
+        Args:
+            site: A key of `sites`.
+            type: Counts only a facility of the type with this name.
+        """
         kinds = [kind.name for kind in self._whole.instance.facilities.types]
         self._require(site, self.sites, "site")
         self._require(type, [None, *kinds], "type")
@@ -85,7 +93,13 @@ class PulpModel:
         )
 
     def served(self, customer: str, site: str, role: str = "primary") -> pulp.LpAffineExpression:
-        """The share of the customer that the site serves in the role."""
+        """An expression for the share of the customer that the site serves.
+
+        Args:
+            customer: A customer's id.
+            site: A key of `sites`.
+            role: "primary" or "backup".
+        """
         self._require(customer, self._whole.instance.customers.index, "customer")
         self._require(site, self.sites, "site")
         self._require(role, ("primary", "backup"), "role")
@@ -99,7 +113,14 @@ class PulpModel:
     def solve(
         self, solver: str = DEFAULT_SOLVER, time_limit: float = 60.0, gap: float = 1e-4, seed: int = 0
     ) -> Result:
-        """The best plan that also meets the added constraints. On sites, the bound is for such plans too."""
+        """The best plan that also meets the added constraints. On sites, the bound is for such plans too.
+
+        Args:
+            solver: "cbc", "cp-sat" or "highs".
+            time_limit: Seconds for the whole solve.
+            gap: The solver stops once the plan is proved this close.
+            seed: Of the solver's random numbers.
+        """
         given = {"solver": solver, "time_limit": time_limit, "gap": gap, "seed": seed}
         options, milp = validated(Options, given, "solve"), from_pulp(self.problem, self._variables)
         own = self._model.milp.cost
@@ -113,13 +134,13 @@ class PulpModel:
                 "cp-sat takes only bounded whole-number variables; use cbc or highs for this model"
             )
         with running(lambda: self._whole, options, None, None) as run:
-            run.inspector = Inspector(run.problem)
+            run.inspector = Inspector(run.question)
             with until_interrupted(run):
-                if run.problem.free:
-                    plain = run.branch(problem_of(run.problem.instance))
+                if run.question.free:
+                    plain = run.branch(question_of(run.question.instance))
                     add_bound(plain, run.left / 4)
                     run.prove(plain.bound)
-                inner = run.branch(self._model.problem)
+                inner = run.branch(self._model.question)
                 inner.inspector = run.inspector
                 added = max(0, len(milp.row_low) - self._own_rows)
                 model = replace(self._model, milp=replace(milp, added_rows=added))
@@ -127,7 +148,7 @@ class PulpModel:
                     MilpRun(inner, model, solver).finish()
                 finally:
                     run.offer(inner.best)
-                if run.problem.free:
+                if run.question.free:
                     run.grid = grid_result(inner, inner.best, inner.bound, len(self.sites))
                 else:
                     run.prove(inner.bound)
@@ -136,7 +157,13 @@ class PulpModel:
 
 
 def export(instance: InstanceData, path: str | os.PathLike[str], grid: int | None = None) -> None:
-    """Writes the MILP as an .lp or .mps file."""
+    """Writes the MILP for another solver.
+
+    Args:
+        instance: What `read` or `Instance` gave.
+        path: An .lp or .mps file.
+        grid: Under free siting, the sites are a grid with this many a side; 10 by default.
+    """
     path = Path(path)
     if path.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: a model file should end in .lp or .mps")

@@ -6,64 +6,66 @@ from itertools import combinations
 import numpy as np
 import shapely
 
+from locmip.core.links import near_pairs
+from locmip.core.question import LOAD_SLACK, Question, Spots
 from locmip.problem.distances import distance
 from locmip.problem.errors import figure, listing
-from locmip.search.links import near_pairs
-from locmip.search.problem import LOAD_SLACK, Problem, Spots
 
 _CHECKED_PAIRS = 20_000_000
 
 
-def obstacle(problem: Problem) -> str | None:
+def obstacle(question: Question) -> str | None:
     """A proof of infeasibility in words, or None."""
     for check in (_count, _large_customer, _total_capacity, _reach, _separation):
-        if found := check(problem):
+        if found := check(question):
             return found
     return None
 
 
-def _names(problem: Problem, customers: np.ndarray) -> str:
-    names = [problem.instance.customers.ids[j] for j in np.sort(problem.order[customers])]
+def _names(question: Question, customers: np.ndarray) -> str:
+    names = [question.instance.customers.ids[j] for j in np.sort(question.order[customers])]
     return f"customer{'s' * (len(names) > 1)} {listing(names)}"
 
 
-def _capacities(problem: Problem) -> np.ndarray:
+def _capacities(question: Question) -> np.ndarray:
     """Of the roomiest set of facilities that may open."""
-    sites, high = problem.sites, problem.modes.high.max()
+    sites, high = question.sites, question.modes.high.max()
     optional = (
-        np.full(problem.most, problem.free_capacity) if problem.free else sites.capacity[~sites.required]
+        np.full(question.most, question.free_capacity) if question.free else sites.capacity[~sites.required]
     )
-    room = max(0, problem.most - sites.required.sum())
+    room = max(0, question.most - sites.required.sum())
     return np.minimum(np.concatenate([sites.capacity[sites.required], np.sort(optional)[::-1][:room]]), high)
 
 
-def _count(problem: Problem) -> str | None:
-    rules, required = problem.instance.facilities, int(problem.sites.required.sum())
+def _count(question: Question) -> str | None:
+    rules, required = question.instance.facilities, int(question.sites.required.sum())
     if rules.max is not None and required > rules.max:
         return f"{required} facilities are required or exist already, but at most {rules.max} may be open"
-    if rules.min > problem.most:
-        return f"at least {rules.min} facilities must open, but there are only {len(problem.sites)} sites"
-    if problem.backup and problem.most < 2 and np.isinf(problem.unserved).any():
+    if rules.min > question.most:
+        return f"at least {rules.min} facilities must open, but there are only {len(question.sites)} sites"
+    if question.backup and question.most < 2 and np.isinf(question.unserved).any():
         return "backup needs two facilities, but only one may open"
     return None
 
 
-def _large_customer(problem: Problem) -> str | None:
-    largest = _capacities(problem).max(initial=0)
-    large = np.flatnonzero(np.isinf(problem.unserved) & (problem.demand > largest * (1 + LOAD_SLACK)))
-    if problem.split or not len(large):
+def _large_customer(question: Question) -> str | None:
+    largest = _capacities(question).max(initial=0)
+    large = np.flatnonzero(np.isinf(question.unserved) & (question.demand > largest * (1 + LOAD_SLACK)))
+    if question.split or not len(large):
         return None
-    worst = large[[np.argmax(problem.demand[large])]]
-    others = f" (the same goes for {_names(problem, np.setdiff1d(large, worst))})" if len(large) > 1 else ""
+    worst = large[[np.argmax(question.demand[large])]]
+    others = f" (the same goes for {_names(question, np.setdiff1d(large, worst))})" if len(large) > 1 else ""
     return (
-        f"{_names(problem, worst)} needs {figure(problem.demand[worst[0]])}, more than the largest capacity of "
+        f"{_names(question, worst)} needs {figure(question.demand[worst[0]])}, more than the largest capacity of "
         f"{figure(largest)}{others}; raise a capacity, or allow --split"
     )
 
 
-def _total_capacity(problem: Problem) -> str | None:
-    served = max(problem.demand[np.isinf(problem.unserved)].sum(), problem.full_load - problem.unserved_limit)
-    needed, capacities = served * (1 + problem.backup_share), _capacities(problem)
+def _total_capacity(question: Question) -> str | None:
+    served = max(
+        question.demand[np.isinf(question.unserved)].sum(), question.full_load - question.unserved_limit
+    )
+    needed, capacities = served * (1 + question.backup_share), _capacities(question)
     if capacities.sum() >= needed * (1 - 1e-11):
         return None
     return (
@@ -72,63 +74,63 @@ def _total_capacity(problem: Problem) -> str | None:
     )
 
 
-def _reach(problem: Problem) -> str | None:
-    reach, bound = problem.modes.reach.max(), np.isinf(problem.unserved)
-    if not bound.any() or (reach == np.inf and problem.instance.matrix is None):
+def _reach(question: Question) -> str | None:
+    reach, bound = question.modes.reach.max(), np.isinf(question.unserved)
+    if not bound.any() or (reach == np.inf and question.instance.matrix is None):
         return None
     within = f" within {reach:.6g}" if reach < np.inf else ""
-    lengths = problem.two_nearest(problem.sites)[1] if not problem.free else _to_region(problem)
+    lengths = question.two_nearest(question.sites)[1] if not question.free else _to_region(question)
     if len(far := np.flatnonzero(bound & ~(lengths[:, 0] <= min(reach, 1e300)))):
-        known = lengths[far, 0].min() < np.inf and not problem.free
+        known = lengths[far, 0].min() < np.inf and not question.free
         nearest = f"; the nearest is {lengths[far, 0].min():.6g} away" if known else ""
-        return (
-            f"no {'allowed spot' if problem.free else 'site'} reaches {_names(problem, far)}{within}{nearest}"
-        )
-    if problem.free:
+        return f"no {'allowed spot' if question.free else 'site'} reaches {_names(question, far)}{within}{nearest}"
+    if question.free:
         return None
-    backup_reach = min(max(reach, problem.modes.backup_reach.max()), 1e300)
-    if problem.backup and len(alone := np.flatnonzero(bound & (lengths[:, 1] > backup_reach))):
-        return f"only one site reaches {_names(problem, alone)}, and backup needs a second"
-    if problem.capacitated and not problem.split and len(problem) * len(problem.sites) <= _CHECKED_PAIRS:
+    backup_reach = min(max(reach, question.modes.backup_reach.max()), 1e300)
+    if question.backup and len(alone := np.flatnonzero(bound & (lengths[:, 1] > backup_reach))):
+        return f"only one site reaches {_names(question, alone)}, and backup needs a second"
+    if question.capacitated and not question.split and len(question) * len(question.sites) <= _CHECKED_PAIRS:
         pairs, largest = (
-            near_pairs(problem, problem.sites, np.full(len(problem), reach)),
-            np.zeros(len(problem)),
+            near_pairs(question, question.sites, np.full(len(question), reach)),
+            np.zeros(len(question)),
         )
-        np.maximum.at(largest, pairs.member, problem.sites.capacity[pairs.owners()])
-        if len(large := np.flatnonzero(bound & (problem.demand > largest * (1 + LOAD_SLACK)))):
-            return f"every site that reaches {_names(problem, large)} has too little capacity for that demand"
+        np.maximum.at(largest, pairs.member, question.sites.capacity[pairs.owners()])
+        if len(large := np.flatnonzero(bound & (question.demand > largest * (1 + LOAD_SLACK)))):
+            return (
+                f"every site that reaches {_names(question, large)} has too little capacity for that demand"
+            )
     return None
 
 
-def _to_region(problem: Problem) -> np.ndarray:
+def _to_region(question: Question) -> np.ndarray:
     """A lower bound on each customer's distance to a facility, as one column."""
-    assert problem.region is not None
-    points, area = problem.space.points, problem.region.closure
-    if not problem.radius:
+    assert question.region is not None
+    points, area = question.space.points, question.region.closure
+    if not question.radius:
         lengths = shapely.distance(area, shapely.points(points))
     else:
         # Within an angle a of a point, a degree of longitude is at least cos(latitude + a) degrees of arc.
         turns = [
             shapely.distance(area, shapely.points(points + np.array([turn, 0]))) for turn in (-360, 0, 360)
         ]
-        widest = np.abs(points[:, 1]) + math.degrees(problem.modes.reach.max() / problem.radius)
+        widest = np.abs(points[:, 1]) + math.degrees(question.modes.reach.max() / question.radius)
         lengths = (
-            problem.radius * np.radians(np.min(turns, axis=0)) * np.cos(np.radians(np.minimum(widest, 90)))
+            question.radius * np.radians(np.min(turns, axis=0)) * np.cos(np.radians(np.minimum(widest, 90)))
         )
-    return np.minimum(lengths * (1 - 1e-9), problem.two_nearest(problem.sites)[1][:, 0])[:, None]
+    return np.minimum(lengths * (1 - 1e-9), question.two_nearest(question.sites)[1][:, 0])[:, None]
 
 
-def _separation(problem: Problem) -> str | None:
-    required: Spots = problem.sites[problem.sites.required]
-    for a, b in combinations(range(len(required) if problem.separation else 0), 2):
-        apart = distance(required.points[a], required.points[b], problem.instance.geographic)
-        if apart < problem.separation:
-            first, second = (problem.instance.sites.ids[required.site[k]] for k in (a, b))
+def _separation(question: Question) -> str | None:
+    required: Spots = question.sites[question.sites.required]
+    for a, b in combinations(range(len(required) if question.separation else 0), 2):
+        apart = distance(required.points[a], required.points[b], question.instance.geographic)
+        if apart < question.separation:
+            first, second = (question.instance.sites.ids[required.site[k]] for k in (a, b))
             return (
                 f"{first} and {second} must both be open, but are {apart:.6g} apart, less than the separation"
             )
-    if problem.free and problem.least > 1 and not len(required) and not problem.radius:
-        widest = math.dist(problem.shore.box[:2], problem.shore.box[2:])
-        if widest * (1 + 1e-6) < problem.separation:
+    if question.free and question.least > 1 and not len(required) and not question.radius:
+        widest = math.dist(question.shore.box[:2], question.shore.box[2:])
+        if widest * (1 + 1e-6) < question.separation:
             return f"the region is {widest:.6g} across, too small for two facilities at the separation"
     return None

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from locmip.core.question import question_of
 from locmip.problem.instance import InstanceData
 from locmip.problem.summary import Table, Tabular, number
-from locmip.search.problem import problem_of
 from locmip.solving.diagnosis import obstacle
 
 
@@ -61,5 +61,5 @@ def inspection(instance: InstanceData) -> Inspection:
         if instance.geographic
         else "Euclidean",
         rules=instance.rules.model_dump(exclude_defaults=True),
-        obstacle=obstacle(problem_of(instance)),
+        obstacle=obstacle(question_of(instance)),
     )

@@ -1,24 +1,12 @@
-"""The methods by name. A new heuristic is one file in `heuristics/` and one line here."""
+"""The methods by name. A new heuristic is one file in `heuristics/` and its name here."""
 
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
-from locmip.heuristics import (
-    aco,
-    brkga,
-    co_ea,
-    ea,
-    ga,
-    grasp,
-    greedy,
-    local_search,
-    multistart,
-    pso,
-    pso_weiszfeld,
-)
-from locmip.heuristics.parameters import Parameters
+from locmip.heuristics.shared.parameters import Parameters
 from locmip.problem.errors import Checked, InputError, listing, suggestion, validated
 from locmip.problem.instance import InstanceData
 
@@ -33,41 +21,30 @@ class Method:
     needs_coordinates: bool = False
 
 
-def _heuristic(name: str, module: Any, needs_coordinates: bool = False) -> Method:
-    return Method(
-        name, module.__doc__.splitlines()[0], module.Settings, module.search_with, needs_coordinates
-    )
-
-
-METHODS = {
-    method.name: method
-    for method in (
-        Method("auto", "The best effort: local search, Lagrangian bounds and MILPs, feeding each other."),
-        Method("exact", "The whole MILP, on the given sites or on a grid."),
-        _heuristic("ga", ga, needs_coordinates=True),
-        _heuristic("pso", pso, needs_coordinates=True),
-        _heuristic("pso-weiszfeld", pso_weiszfeld, needs_coordinates=True),
-        _heuristic("multistart", multistart, needs_coordinates=True),
-        _heuristic("greedy", greedy),
-        _heuristic("local-search", local_search),
-        _heuristic("grasp", grasp),
-        _heuristic("brkga", brkga),
-        _heuristic("aco", aco),
-        _heuristic("ea", ea),
-        _heuristic("co-ea", co_ea),
-    )
+_BUILT_IN = {
+    "auto": "The best effort: local search, Lagrangian bounds and MILPs, feeding each other.",
+    "exact": "The whole MILP, on the given sites or on a grid.",
 }
+_ON_POINTS = ("ga", "pso", "pso-weiszfeld", "multistart")
+_ON_SITES = ("greedy", "local-search", "grasp", "brkga", "aco", "ea", "co-ea")
+METHODS = (*_BUILT_IN, *_ON_POINTS, *_ON_SITES)
 
 
-def _named(name: str) -> Method:
+def named(name: str) -> Method:
+    """A heuristic's module is loaded only now, so that a solve pays for no other."""
     if name not in METHODS:
         raise InputError(f"unknown method {name!r}; {suggestion(str(name), METHODS)}")
-    return METHODS[name]
+    if name in _BUILT_IN:
+        return Method(name, _BUILT_IN[name])
+    module: Any = import_module(f"locmip.heuristics.{name.replace('-', '_')}")
+    return Method(
+        name, module.__doc__.splitlines()[0], module.Settings, module.search_with, name in _ON_POINTS
+    )
 
 
 def described(name: str) -> str:
     """The method in a line, then each parameter with its default and its choices or type."""
-    method = _named(name)
+    method = named(name)
     lines = [f"{name}: {method.summary}"]
     for key, schema in method.parameters.model_json_schema()["properties"].items():
         kind = schema.get("anyOf", [schema])[0]
@@ -87,9 +64,9 @@ def chosen(
         settings: Checked = validated(Parameters, {k: v for k, v in params.items() if k == "polish"}, name)
         wrapped = Method(name, "", Parameters, lambda search, _: method(search, **own))
         return wrapped, settings, settings.model_dump() | own
-    found = _named(method)
+    found = named(method)
     if found.needs_coordinates and (instance.customers.points is None or instance.sites.points is None):
-        others = listing((m.name for m in METHODS.values() if not m.needs_coordinates), len(METHODS))
+        others = listing((*_BUILT_IN, *_ON_SITES), len(METHODS))
         raise InputError(
             f"{method} needs coordinates, and this instance has only a matrix; use one of {others}"
         )

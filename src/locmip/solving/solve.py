@@ -13,22 +13,21 @@ import numpy as np
 from pydantic import Field
 from threadpoolctl import ThreadpoolController
 
+from locmip.auto.minimax import solve_for_objective
+from locmip.auto.schedule import solve_auto
+from locmip.core.clock import Clock
+from locmip.core.inspector import SECONDS_PER_CUSTOMER, Inspector
+from locmip.core.question import Question, question_of
+from locmip.core.run import Run, until_interrupted
 from locmip.formats.plans import PlanSource, read_plan
-from locmip.heuristics.workbench import Workbench
 from locmip.problem import limits
 from locmip.problem.errors import Checked, InputError, validated
 from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result, TracePoint
 from locmip.problem.rules import or_unlimited
-from locmip.search.clock import Clock
-from locmip.search.inspector import SECONDS_PER_CUSTOMER, Inspector
-from locmip.search.problem import Problem, problem_of
-from locmip.search.run import Run, until_interrupted
 from locmip.solving import registry
-from locmip.solving.auto import solve_auto
 from locmip.solving.diagnosis import obstacle
 from locmip.solving.exact import DEFAULT_SOLVER, solve_exact
-from locmip.solving.minimax import solve_for_objective
 from locmip.solving.starts import start_from
 from locmip.solving.verdict import result_of
 from locmip.solving.warmup import compiling_ahead
@@ -78,8 +77,28 @@ def solve(
 ) -> Result:
     """Finds a plan, and proves how far at most it is from the best possible.
 
-    `method` is a name from `locmip methods`, or a function of a `Search`. `start` is a plan, a result, a
-    file or table of either, or "grid". Ctrl-C, or setting `stop`, ends the run with its best plan so far.
+    Args:
+        instance: What `read` or `Instance` gave.
+        method: A name from `locmip methods`, or your own function of a `Search`.
+        time_limit: Seconds for the whole solve, model and bound included. Compilation does not count.
+        gap: The run stops, as "optimal", once the plan is proved this close: 0.01 is 1%.
+        seed: Of the random numbers. With a counted budget it fixes a heuristic's plan.
+        solver: The MILP solver: "cbc", "cp-sat" or "highs". `exact` takes CBC, and `auto` picks its own.
+        grid: Under free siting, a method that needs sites gets this many a side: 10 for `exact`, else 20.
+        evaluations: A budget of plans tried.
+        iterations: A budget of a heuristic's generations or restarts.
+        params: A heuristic's parameters, such as {"polish": False}.
+        start: A plan, a result, or a file or table of either, to start from; it is adapted if it breaks a
+            rule. "grid" starts from the plan of the grid's MILP.
+        bound: With False a heuristic skips the bound, which otherwise takes up to a quarter of the time.
+        threads: How many cores to use; all of them by default.
+        within: The result gives the share of demand within this distance. By default it is the instance's
+            `max_distance`, or about the mean distance.
+        progress: Is called with a `TracePoint` for each better plan or bound, and with news as text.
+        stop: Setting this event, like Ctrl-C, ends the run with its best plan so far.
+
+    Raises:
+        InputError: If the instance or an option cannot be used.
     """
     given = {name: value for name, value in locals().items() if name in Options.model_fields}
     return solve_with(
@@ -117,19 +136,19 @@ def solve_with(
     from_grid = isinstance(start, str) and start == "grid"
     plan = None if start is None or from_grid else read_plan(start, instance)
 
-    with running(partial(problem_of, instance), options, progress, stop) as run:
-        run.inspector, reason = Inspector(run.problem), obstacle(run.problem)
+    with running(partial(question_of, instance), options, progress, stop) as run:
+        run.inspector, reason = Inspector(run.question), obstacle(run.question)
         with until_interrupted(run):
             if reason:
                 run.prove(math.inf)
             else:
                 run.prove(proved)
-                if options.grid and not run.problem.free:
+                if options.grid and not run.question.free:
                     run.notice("the grid is not used, because the instance has sites")
                 if plan is not None:
                     start_from(run, plan)
                 if from_grid:
-                    seeding = run.branch(run.problem, run.left / 3)
+                    seeding = run.branch(run.question, run.left / 3)
                     solve_exact(seeding, options.grid)
                     run.offer(seeding.best)
                 _dispatch(run, entry, settings, options, bound)
@@ -153,7 +172,7 @@ def _dispatch(run: Run, entry: registry.Method, settings: Any, options: Options,
         solve_for_objective(run, solve_auto, proves=True)
         return
     counted = bool(options.evaluations or options.iterations) and entry.search is not None
-    needs_bound = bound and (entry.search is not None or run.problem.free)
+    needs_bound = bound and (entry.search is not None or run.question.free)
     if needs_bound and not counted:
         add_bound(run, _BOUND_SHARE * run.left)
     if run.stop.is_set():
@@ -163,6 +182,8 @@ def _dispatch(run: Run, entry: registry.Method, settings: Any, options: Options,
     elif run.bound < math.inf:
         # Under a counted budget the bound comes last, so that nothing timed can change the plan.
         def search(run: Run) -> None:
+            from locmip.heuristics.shared.workbench import Workbench
+
             assert entry.search is not None
             bench = Workbench(run, settings.polish, options.grid, or_unlimited(options.iterations))
             entry.search(bench, settings)
@@ -175,7 +196,7 @@ def _dispatch(run: Run, entry: registry.Method, settings: Any, options: Options,
 
 def add_bound(run: Run, seconds: float) -> None:
     """Takes `auto`'s bound, and none of its random numbers. Its plan is taken only if there would be none."""
-    inner = run.branch(run.problem, seconds)
+    inner = run.branch(run.question, seconds)
     inner.rng, inner.max_evaluations, inner.gap = np.random.default_rng(0), math.inf, run.gap / 2
     inner.solver = None
     with until_interrupted(inner):
@@ -207,7 +228,7 @@ def _serial_blas() -> Iterator[None]:
 
 @contextlib.contextmanager
 def running(
-    make_problem: Callable[[], Problem],
+    make_question: Callable[[], Question],
     options: Options,
     progress: Progress | None,
     stop: threading.Event | None,
@@ -220,7 +241,7 @@ def running(
         if not announced.is_set():
             announced.set()
             tell("Compiling, once for this installation; the clock does not run meanwhile.")
-            if threads > 1 and problem.free:
+            if threads > 1 and question.free:
                 cleanup.enter_context(compiling_ahead())
 
     with (
@@ -229,11 +250,11 @@ def running(
         ThreadPoolExecutor(threads) as pool,
         _serial_blas(),
     ):
-        problem = make_problem()
+        question = make_question()
         # Time is kept back for writing out and checking the plan.
-        reserve = min(SECONDS_PER_CUSTOMER * len(problem), options.time_limit / 2)
+        reserve = min(SECONDS_PER_CUSTOMER * len(question), options.time_limit / 2)
         yield Run(
-            problem=problem,
+            question=question,
             rng=np.random.default_rng(options.seed),
             clock=clock,
             deadline=min(options.time_limit, 1e9) - reserve,

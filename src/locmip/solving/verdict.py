@@ -3,20 +3,20 @@
 import math
 from typing import Any
 
+from locmip.core.run import DROPPED_BOUND, Run, contradicts
 from locmip.models.milp import FALLBACK_SOLVER
+from locmip.models.milp_run import UNAVAILABLE
 from locmip.problem.evaluator import Evaluation
 from locmip.problem.result import Result, TracePoint, relative_gap, settled
 from locmip.problem.service import service_of
-from locmip.search.run import DROPPED_BOUND, Run, contradicts
 from locmip.solving.caveats import region_caveat, wide_numbers
-from locmip.solving.milp_run import UNAVAILABLE
 
 _TRACE_POINTS = 400
 
 
 def result_of(run: Run, reason: str | None, bounded: bool, within: float | None, **labels: Any) -> Result:
     """`reason` is the cause of infeasibility, if one is known. `labels` are further fields of the result."""
-    instance, evaluation = run.problem.instance, _best_valid(run)
+    instance, evaluation = run.question.instance, _best_valid(run)
     if labels["solver"] in run.shared.get(UNAVAILABLE, ()):
         labels["solver"] = FALLBACK_SOLVER
     trace = run.trace[:: 1 + len(run.trace) // _TRACE_POINTS][: _TRACE_POINTS - 1] + run.trace[-1:]
@@ -40,12 +40,12 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
         }
     else:
         objective, bound = evaluation.objective, float(run.bound)
-        if contradicts(bound - 1e-9 * run.problem.weight.min(), objective):
+        if contradicts(bound - 1e-9 * run.question.weight.min(), objective):
             run.notice(DROPPED_BOUND)
             bound = 0.0
         bound = settled(objective, bound)
         gap = relative_gap(objective, bound)
-        if bounded and gap > run.gap and (numbers := wide_numbers(run.problem, objective)):
+        if bounded and gap > run.gap and (numbers := wide_numbers(run.question, objective)):
             run.notices[:] = [notice for notice in run.notices if notice != DROPPED_BOUND]
             run.notice(f"the numbers may be too far apart for a closer proof: {numbers}")
         fields |= {
@@ -78,16 +78,16 @@ def _best_valid(run: Run) -> Evaluation | None:
 
 
 def _conflict(run: Run) -> str:
-    problem, instance = run.problem, run.problem.instance
+    question, instance = run.question, run.question.instance
     rules = {
         "the count of facilities": instance.facilities.max is not None or instance.facilities.min > 1,
-        "capacities": problem.capacitated,
-        "ranges": problem.modes.reach.min() < math.inf,
+        "capacities": question.capacitated,
+        "ranges": question.modes.reach.min() < math.inf,
         "the pairs in the matrix": instance.matrix is not None and instance.matrix.max() == math.inf,
-        "separation": problem.separation,
-        "the region": problem.free and problem.separation,
-        "backup": problem.backup,
-        "the share to cover": problem.unserved_limit < math.inf,
+        "separation": question.separation,
+        "the region": question.free and question.separation,
+        "backup": question.backup,
+        "the share to cover": question.unserved_limit < math.inf,
     }
     names = ", ".join(name for name, applies in rules.items() if applies)
     return f"the search proved that these rules cannot all hold: {names}"

@@ -12,12 +12,12 @@ import numpy as np
 
 from locmip.bounds.cells import least_worth
 from locmip.bounds.region import RegionBound
+from locmip.core.layout import nearest_layout
+from locmip.core.question import question_of
+from locmip.core.run import Run
 from locmip.formats.instances import Instance
 from locmip.models.children import end_family, end_with, start_module
-from locmip.search.layout import nearest_layout
-from locmip.search.problem import problem_of
-from locmip.search.relocation import relocated
-from locmip.search.run import Run
+from locmip.search.moving.relocation import relocated
 
 
 @contextlib.contextmanager
@@ -33,10 +33,10 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def _exercise() -> None:
-    problem = problem_of(Instance({"x": [0, 1, 3, 7], "y": [0, 2, 1, 5]}, count=2))
-    run = Run(problem, np.random.default_rng(0))
-    spots = problem.spots_at(problem.space.points[:2])
-    run.offer(relocated(run, nearest_layout(problem, spots)))
+    question = question_of(Instance({"x": [0, 1, 3, 7], "y": [0, 2, 1, 5]}, count=2))
+    run = Run(question, np.random.default_rng(0))
+    spots = question.spots_at(question.space.points[:2])
+    run.offer(relocated(run, nearest_layout(question, spots)))
     run.gap = 0.0
     RegionBound(run, spots).round()
 

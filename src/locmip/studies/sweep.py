@@ -59,10 +59,14 @@ class Sweep(Tabular):
 
 
 def sweep(instance: Instance, counts: Iterable[int], method: Any = "auto", **options: Any) -> Sweep:
-    """Solves for each count in turn, starting from the last plan. `options` are those of `solve`, for each.
+    """Solves for each count of facilities in turn, starting from the last plan.
 
-    All rows give the share of demand within one distance: `within`, the instance's `max_distance`, or else
-    about the mean distance of the first plan.
+    Args:
+        instance: What `read` or `Instance` gave. Its own count is replaced.
+        counts: Such as range(1, 11).
+        method: As for `solve`.
+        **options: Those of `solve`, for each count. All rows give the share of demand within one distance:
+            `within`, the instance's `max_distance`, or else about the mean distance of the first plan.
     """
     instances = {count: instance.replace(count=count) for count in counts}
     if not instances:

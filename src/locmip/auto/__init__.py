@@ -1,0 +1,1 @@
+"""The method `auto`, which shares its time between search, bound and MILP."""

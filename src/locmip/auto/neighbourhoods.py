@@ -1,0 +1,89 @@
+"""Large-neighbourhood search: a MILP re-plans a few neighbouring facilities while the rest stay."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from locmip.core.layout import Layout
+from locmip.core.run import Run
+from locmip.geometry.space import distances_between
+from locmip.models.formulation import all_pairs, formulate
+from locmip.models.milp_run import MilpRun
+from locmip.problem.arrays import Floats, Ints
+from locmip.search.candidates import positions_in
+from locmip.search.loaded.pricing import priced_layout
+
+_SECONDS = 1.5
+
+
+class Neighbourhoods:
+    def __init__(self, run: Run, lengths: Floats, solver: str) -> None:
+        self.run, self.solver = run, solver
+        self.lengths = np.minimum(lengths, 2 * lengths[np.isfinite(lengths)].max(initial=0))
+        self.facilities = 3.0
+        """How many are re-planned at once. It grows while the MILPs are quick."""
+
+    @property
+    def worthwhile(self) -> bool:
+        """Backup, split demand and a limit on the unserved tie a neighbourhood to the rest."""
+        question, best = self.run.question, self.run.best
+        tied = question.backup or question.split or question.unserved_limit < np.inf
+        return bool(best and len(best.spots) > 3 and not tied)
+
+    def step(self) -> None:
+        run, question, best = self.run, self.run.question, self.run.best
+        assert best is not None
+        sites = positions_in(question.sites, best.spots)
+        slots = self._choose_slots(best, sites)
+        customers, others = (
+            np.flatnonzero(np.isin(best.serving[0], slots)),
+            np.setdiff1d(np.arange(len(sites)), slots),
+        )
+        if not len(customers):
+            return
+        spots = question.sites[np.concatenate([sites[slots], self._choose_sites(best, sites, slots, others)])]
+        least, most = max(0, question.least - len(others)), question.most - len(others)
+        part = replace(question.among(customers), least=least, most=most).on(spots)
+        slot = np.full(len(sites), -1)
+        slot[slots] = np.arange(len(slots))
+        serving = np.stack([slot[best.serving[0, customers]], best.serving[1, customers]])
+
+        inner = run.branch(part, _SECONDS)
+        inner.gap = 0.1 * run.gap
+        inner.offer(priced_layout(part, Layout(best.spots[slots], best.mode[slots], serving, np.inf)))
+        MilpRun(inner, formulate(part, all_pairs(part)), self.solver, role="helper").finish()
+        quick = inner.left > _SECONDS / 2
+        self.facilities = float(np.clip(self.facilities + (0.4 if quick else -0.4), 2, len(sites) - 1))
+        if inner.best:
+            slot[others] = np.arange(len(others))
+            serving = np.append(slot, -1)[best.serving]
+            serving[0, customers] = np.where(
+                inner.best.serving[0] < 0, -1, inner.best.serving[0] + len(others)
+            )
+            mode = np.concatenate([best.mode[others], inner.best.mode])
+            run.offer(
+                priced_layout(question, Layout(best.spots[others] + inner.best.spots, mode, serving, np.inf))
+            )
+
+    def _remoteness(self, best: Layout, slot: int) -> Floats:
+        """How far each site is from the customers of a facility."""
+        mine = self.lengths[best.serving[0] == slot]
+        noise = self.run.rng.uniform(0.8, 1.2, self.lengths.shape[1])
+        return noise * (mine.mean(axis=0) if len(mine) else 1.0)
+
+    def _choose_slots(self, best: Layout, sites: Ints) -> Ints:
+        seed = int(self.run.rng.integers(len(sites)))
+        remoteness = self._remoteness(best, seed)[sites]
+        remoteness[seed] = -1
+        return np.argsort(remoteness)[: round(self.facilities)]
+
+    def _choose_sites(self, best: Layout, sites: Ints, slots: Ints, others: Ints) -> Ints:
+        """A few closed sites near each of the facilities."""
+        question = self.run.question
+        closed = np.setdiff1d(np.arange(len(question.sites)), sites)
+        if question.separation and len(others):
+            apart = distances_between(
+                question.sites.points[closed], best.spots.points[others], question.radius
+            )
+            closed = closed[apart.min(axis=1) >= question.separation]
+        return np.unique([closed[np.argsort(self._remoteness(best, slot)[closed])[:3]] for slot in slots])

@@ -1,0 +1,31 @@
+"""A command's help, with its flags in groups."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+_GROUPS = {
+    "Input": "input plan format customers sites existing matrix assignments column sheet decimal encoding",
+    "Rules": "count counts objective fixed_cost capacity max_distance unserved_cost cover_share split round forbidden",
+    "Search": "method time_limit gap start solver grid param evaluations iterations seed threads bound best",
+    "Output": "out as_json within",
+}
+SOLVE_EXAMPLES = """\b
+Examples:
+  locmip solve customers.xlsx -p 3 --out plan.html
+  locmip solve towns.csv --sites depots.csv --objective fewest --max-distance 40
+"""
+
+
+class GroupedCommand(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        records = {
+            param.name: record for param in self.get_params(ctx) if (record := param.get_help_record(ctx))
+        }
+        groups = {
+            title: [records.pop(name) for name in names.split() if name in records]
+            for title, names in _GROUPS.items()
+        }
+        for title, rows in (groups | {"Other": list(records.values())}).items():
+            with formatter.section(title):
+                formatter.write_dl(rows)

@@ -1,0 +1,111 @@
+"""A plan as arrays, and the ways between it and the public `Plan`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.core.question import Question, Spots, stand_ins
+from locmip.problem.arrays import Floats, Ints
+from locmip.problem.plan import Assignment, Facility, Plan
+
+
+class Flows(NamedTuple):
+    customer: Ints
+    facility: Ints
+    share: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    spots: Spots
+    mode: Ints
+    serving: Ints
+    """Two rows: each customer's primary and backup facility, or -1."""
+    cost: float
+    flows: Flows | None = None
+    """Under split demand, who serves what. Then `serving` only holds each customer's main facility."""
+
+
+def nearest_layout(question: Question, spots: Spots) -> Layout:
+    """The best layout on these spots for a simple question. Its cost is infinite if somebody is out of reach."""
+    nearest, lengths = question.two_nearest(spots)
+    length = lengths[:, 0]
+    reached = np.isfinite(length) & (length <= question.modes.reach[0])
+    costs = question.weight * np.where(reached, length, 0) + question.modes.handling[0] * question.demand
+    served = reached & (costs <= question.unserved)
+    total = np.where(served, costs, question.unserved).sum() + (spots.fixed + question.modes.fixed[0]).sum()
+    serving = np.stack([np.where(served, nearest, -1), np.full(len(question), -1)])
+    return Layout(spots, np.zeros(len(spots), np.int64), serving, float(total))
+
+
+def flows_of(layout: Layout) -> Flows:
+    served = np.flatnonzero(layout.serving[0] >= 0)
+    return layout.flows or Flows(served, layout.serving[0, served], np.ones(len(served)))
+
+
+def plan_of(question: Question, layout: Layout, ids: Sequence[str] | None = None) -> Plan:
+    """Without `ids`, facilities are numbered in the order of their sites, then from west to east."""
+    instance, spots = question.instance, layout.spots
+    ranked = np.lexsort((*spots.points.T[::-1], np.where(spots.site < 0, np.inf, spots.site)))
+    names, facilities = [""] * len(spots), []
+    for number, slot in enumerate(ranked.tolist(), 1):
+        names[slot] = ids[slot] if ids else f"F{number}"
+        types = instance.facilities.types
+        kind = types[question.modes.kind[layout.mode[slot]]].name if types else None
+        x, y = spots.points[slot].tolist()
+        if spots.site[slot] >= 0:
+            facilities.append(Facility(names[slot], site=instance.sites.ids[spots.site[slot]], type=kind))
+        elif instance.geographic:
+            lon = x if abs(x) <= 180 else (x + 180) % 360 - 180
+            facilities.append(Facility(names[slot], lat=y, lon=lon, type=kind))
+        else:
+            facilities.append(Facility(names[slot], x=x, y=y, type=kind))
+    flows, backed = flows_of(layout), np.flatnonzero(layout.serving[1] >= 0)
+    left_out = np.setdiff1d(np.arange(len(instance.customers)), question.order)
+    nearest = (
+        replace(question, order=left_out, demand=0.0 * left_out).two_nearest(spots)[0]
+        if len(left_out)
+        else left_out
+    )
+    customers = np.concatenate([question.order[flows.customer], left_out, question.order[backed]])
+    slots = np.concatenate([flows.facility, nearest, layout.serving[1, backed]]).tolist()
+    shares, customer_ids = [*flows.share.tolist(), *[1.0] * len(left_out)], instance.customers.ids
+    rows = np.argsort(customers, kind="stable")
+    assignments = tuple(
+        Assignment(customer_ids[j], names[slots[k]], "primary", shares[k])
+        if k < len(shares)
+        else Assignment(customer_ids[j], names[slots[k]], "backup")
+        for k, j in zip(rows.tolist(), customers[rows].tolist(), strict=True)
+    )
+    return Plan(tuple(facilities), assignments)
+
+
+def spots_of(question: Question, plan: Plan) -> Spots:
+    """Where the facilities of a plan stand. Each must be at a known site, or have a point."""
+    spots = question.spots_at(np.empty((0, 2)))
+    for facility in plan.facilities:
+        if facility.site is None:
+            spots += question.spots_at(np.array([facility.point], dtype=float))
+        else:
+            spots += question.sites[np.array([question.instance.sites.index[facility.site]])]
+    return spots
+
+
+def layout_of(question: Question, plan: Plan, cost: float) -> Layout:
+    """The arrays of a plan that has passed the evaluator."""
+    instance, modes = question.instance, question.modes
+    kinds = dict(zip((kind.name for kind in instance.facilities.types), stand_ins(instance), strict=False))
+    mode = [
+        np.flatnonzero((modes.kind == kinds.get(f.type or "", 0)) & (f.load <= modes.high * (1 + 1e-9)))[0]
+        for f in plan.facilities
+    ]
+    slots = {f.id: k for k, f in enumerate(plan.facilities)}
+    position = {instance.customers.ids[j]: k for k, j in enumerate(question.order.tolist())}
+    serving, flows = np.full((2, len(question)), -1), []
+    for a in sorted((a for a in plan.assignments if a.customer in position), key=lambda a: a.share):
+        serving[int(a.role == "backup"), position[a.customer]] = slots[a.facility]
+        flows.append((position[a.customer], slots[a.facility], a.share))
+    split = Flows(*map(np.array, zip(*flows, strict=True))) if question.split and flows else None
+    return Layout(spots_of(question, plan), np.array(mode, dtype=np.int64), serving, cost, split)

@@ -1,0 +1,178 @@
+"""One solve in progress: its budget, its best layout and its bound."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from locmip.core.clock import Clock
+from locmip.core.inspector import Inspector
+from locmip.core.layout import Layout
+from locmip.core.question import Question
+from locmip.problem.result import ROUNDING, GridResult, TracePoint
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+DROPPED_BOUND = "warning: a bound came out above a valid plan, so it was dropped; please report this"
+
+
+def contradicts(bound: float, cost: float) -> bool:
+    """Whether the bound is above a plan's cost by more than rounding can explain."""
+    return bound > cost * (1 + 1e-7)
+
+
+@dataclass(eq=False)
+class Run:
+    question: Question
+    rng: np.random.Generator
+    clock: Clock = field(default_factory=Clock)
+    deadline: float = math.inf
+    gap: float = 1e-4
+    max_evaluations: float = math.inf
+    solver: str | None = None
+    threads: int = 1
+    pool: Executor | None = None
+    stop: threading.Event = field(default_factory=threading.Event)
+    on_progress: Callable[[TracePoint], None] = lambda point: None
+    notices: list[str] = field(default_factory=list)
+    shared: dict[str, Any] = field(default_factory=dict)
+    cleanup: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    """What the run and its branches hold in `shared` is released through this."""
+
+    inspector: Inspector | None = field(default=None, init=False)
+    """Only a run whose layouts are plans for the instance has one."""
+    best: Layout | None = field(default=None, init=False)
+    enough: float = field(default=0.0, init=False)
+    """Work stops once the best layout costs less than this."""
+    bound: float = field(default=0.0, init=False)
+    """Infinite once the question is proved infeasible."""
+    evaluations: int = field(default=0, init=False)
+    last_hit: int = field(default=0, init=False)
+    trace: list[TracePoint] = field(default_factory=list, init=False)
+    diversity: list[float] = field(default_factory=list, init=False)
+    grid: GridResult | None = field(default=None, init=False)
+    on_wait: Callable[[], None] = field(default_factory=lambda: lambda: None, init=False)
+    """Called between slices of search, so that a solver running beside it is heard."""
+
+    @property
+    def cost(self) -> float:
+        return self.best.cost if self.best else math.inf
+
+    @property
+    def target(self) -> float:
+        """The best cost, or before there is one, more than any plan can cost."""
+        return min(self.cost, self.question.ceiling)
+
+    @property
+    def cutoff(self) -> float:
+        """A bound from here up proves the best layout to the wanted gap, or that there is none."""
+        return self._proving(0.999 * self.gap)
+
+    @property
+    def to_beat(self) -> float:
+        """A bound from here up shows that nothing is better than the best layout."""
+        return self._proving(0.0)
+
+    def _proving(self, gap: float) -> float:
+        if self.best is None:
+            return self.question.ceiling
+        wanted, step = self.cost * (1 - max(gap, ROUNDING / 2)), self.question.cost_step
+        return min(wanted, step * (math.ceil(wanted / step) - 0.999)) if step else wanted
+
+    @property
+    def proved(self) -> bool:
+        # Before there is a bound the cutoff is not needed, and it takes a pass over all the costs.
+        return self.bound >= (self.cutoff if self.bound > 0 else self.cost)
+
+    @property
+    def left(self) -> float:
+        return self.deadline - self.clock.seconds()
+
+    @property
+    def spent(self) -> bool:
+        return self.halted or self.evaluations >= self.max_evaluations
+
+    @property
+    def done(self) -> bool:
+        return self.spent or self.proved
+
+    def offer(self, layout: Layout | None) -> bool:
+        """Keeps the layout if it is the best so far."""
+        if layout is None or not layout.cost < self.cost * (1 - 1e-13):
+            return False
+        if self.inspector and not self.inspector.admits(layout, self.clock.seconds()):
+            return False
+        self.best = layout
+        self.last_hit = self.evaluations
+        self._record()
+        return True
+
+    def prove(self, bound: float) -> None:
+        """Takes a lower bound, and rounds it up where costs come in whole steps."""
+        if contradicts(bound, self.cost):
+            self.notice(DROPPED_BOUND)
+            return
+        if 0 < bound < self.question.ceiling and (step := self.question.cost_step):
+            bound = max(bound, step * math.ceil(bound / step * (1 - 1e-12) - 1e-4))
+        bound = self.cost if bound >= self.question.ceiling else min(bound, self.cost)
+        if bound > self.bound:
+            self.bound = bound
+            self._record()
+
+    @property
+    def halted(self) -> bool:
+        """Whether work in hand should be dropped. An evaluation budget lets it finish, to stay repeatable."""
+        return self.left <= 0 or self.stop.is_set() or self.cost < self.enough
+
+    def confirm(self) -> bool:
+        """Whether the best layout passes the evaluator. If not, the last one that did takes its place."""
+        if self.best is None or self.inspector is None or self.inspector.confirms(self.best):
+            return True
+        self.best = self.inspector.valid[0] if self.inspector.valid else None
+        return False
+
+    def notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def branch(self, question: Question, seconds: float = math.inf) -> Self:
+        """A run of its own on a related question, within this run's budget."""
+        return replace(
+            self,
+            question=question,
+            deadline=min(self.deadline, self.clock.seconds() + seconds),
+            max_evaluations=self.max_evaluations - self.evaluations,
+            on_progress=lambda point: None,
+        )
+
+    def absorb(self, branch: Self) -> None:
+        """Counts a branch's work as this run's."""
+        self.evaluations += branch.evaluations
+        self.diversity = branch.diversity or self.diversity
+
+    def map(self, task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """Runs kernels side by side. The outcomes keep the items' order, so threads change no result."""
+        return list(self.pool.map(task, items) if self.pool and self.threads > 1 else map(task, items))
+
+    def _record(self) -> None:
+        if self.bound < math.inf:
+            cost = self.cost if self.best else None
+            self.trace.append(TracePoint(self.clock.seconds(), self.evaluations, cost, self.bound))
+            self.on_progress(self.trace[-1])
+
+
+@contextlib.contextmanager
+def until_interrupted(run: Run) -> Iterator[None]:
+    """Turns Ctrl-C into a request to stop, so that the best layout so far is kept."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemError) as error:
+        # Ctrl-C that lands while a kernel hands back its result arrives wrapped in a SystemError.
+        if not isinstance(error.__cause__ or error, KeyboardInterrupt):
+            raise
+        run.stop.set()

@@ -1,0 +1,88 @@
+"""A region's border as edges, for kernels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from locmip.jit import inner, kernel
+from locmip.problem.arrays import Floats
+
+
+class Shore(NamedTuple):
+    edges: Floats
+    """Each row is x0, y0, x1, y1. A line is there in both directions, and a point is an edge of no length."""
+    box: Floats
+    """West, south, east, north."""
+    slack: float
+    """A point this near to the border counts as on it."""
+    geographic: bool
+
+
+def shore_of(area: BaseGeometry, slack: float, geographic: bool) -> Shore:
+    edges = []
+    for part in shapely.get_parts(shapely.get_parts(area)):
+        is_polygon = part.geom_type == "Polygon"
+        for line in shapely.get_rings(part) if is_polygon else [part]:
+            corners = shapely.get_coordinates(line)
+            path = corners if is_polygon else np.vstack([corners, corners[::-1]])
+            edges.append(np.hstack([path[:-1], path[1:]]))
+    return Shore(np.vstack(edges), np.array(area.bounds), slack, geographic)
+
+
+@inner
+def encloses(shore: Shore, x: float, y: float) -> bool:
+    """Even-odd rule. For a point on the border the answer may go either way."""
+    edges, inside = shore.edges, False
+    for e in range(len(edges)):
+        x0, y0, x1, y1 = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
+        if (y0 > y) != (y1 > y) and x < x0 + (y - y0) / (y1 - y0) * (x1 - x0):
+            inside = not inside
+    return inside
+
+
+@inner
+def nearest_free(shore: Shore, x: float, y: float) -> tuple[float, float]:
+    """The point itself if it is free; otherwise the nearest point of the border."""
+    squeeze, turned = 1.0, x
+    if shore.geographic:
+        squeeze = max(1e-3, math.cos(math.radians(y))) ** 2
+        if not shore.box[0] <= x <= shore.box[2]:
+            turned -= 360 * np.rint((x - (shore.box[0] + shore.box[2]) / 2) / 360)
+    if encloses(shore, turned, y):
+        return x, y
+    edges, least, best = shore.edges, np.inf, (x, y)
+    for e in range(len(edges)):
+        x0, y0 = edges[e, 0], edges[e, 1]
+        dx, dy = edges[e, 2] - x0, edges[e, 3] - y0
+        length = squeeze * dx * dx + dy * dy
+        along = (squeeze * (turned - x0) * dx + (y - y0) * dy) / length if length > 0 else 0.0
+        along = min(1.0, max(0.0, along))
+        px, py = x0 + along * dx, y0 + along * dy
+        away = squeeze * (px - turned) * (px - turned) + (py - y) * (py - y)
+        if away < least:
+            least, best = away, (px, py)
+    if abs(best[0] - turned) + abs(best[1] - y) <= shore.slack:
+        return x, y
+    return best
+
+
+@kernel
+def move_ashore(shore: Shore, points: Floats) -> None:
+    for i in range(len(points)):
+        points[i, 0], points[i, 1] = nearest_free(shore, points[i, 0], points[i, 1])
+
+
+def ashore(shore: Shore, points: Floats) -> Floats:
+    """The points, each moved to where a facility may stand."""
+    moved = np.array(points, dtype=float, order="C")
+    move_ashore(shore, moved)
+    return moved
+
+
+def unwrapped(points: Floats, shore: Shore) -> Floats:
+    """The points with longitudes as the shore counts them, which may be past 180."""
+    turns = np.rint((points[:, 0] - (shore.box[0] + shore.box[2]) / 2) / 360) * shore.geographic
+    return points - np.outer(turns, (360, 0))

@@ -1,0 +1,137 @@
+"""One geometry for the plane and the sphere: points are 3-vectors, and distance grows with their chord."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.jit import inlined, inner, kernel
+from locmip.problem.arrays import Floats, Ints
+
+Vector = tuple[float, float, float]
+BLOCK = 64
+
+
+class Space(NamedTuple):
+    """The customers. Runs of BLOCK of them lie in a ball each, which lets far ones be skipped together."""
+
+    points: Floats
+    vectors: Floats
+    weight: Floats
+    """The transport cost of one unit of distance."""
+    balls: Floats
+    """Centre (3 numbers) and chord radius."""
+    radius: float
+    """Of the sphere; 0 for the plane."""
+
+
+def vectors_of(points: Floats, radius: float) -> Floats:
+    if not radius:
+        return np.column_stack([points, np.zeros(len(points))])
+    lon, lat = np.radians(points).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def points_of(vectors: Floats, radius: float) -> Floats:
+    x, y, z = vectors.T
+    if not radius:
+        return np.column_stack([x, y])
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def space_of(points: Floats, weight: Floats, radius: float) -> Space:
+    vectors, starts = vectors_of(points, radius), np.arange(0, len(points), BLOCK)
+    centres = (np.minimum.reduceat(vectors, starts) + np.maximum.reduceat(vectors, starts)) / 2
+    offsets = np.linalg.norm(vectors - centres[np.arange(len(points)) // BLOCK], axis=1)
+    balls = np.column_stack([centres, np.maximum.reduceat(offsets, starts)])
+    return Space(np.array(points, order="C"), vectors, weight, balls, radius)
+
+
+@inner
+def embed(x: float, y: float, radius: float) -> Vector:
+    if radius == 0:
+        return x, y, 0.0
+    lon, lat = math.radians(x), math.radians(y)
+    return math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
+
+
+@inner
+def row(vectors: Floats, index: int) -> Vector:
+    return vectors[index, 0], vectors[index, 1], vectors[index, 2]
+
+
+@inner
+def chord2(a: Vector, b: Vector) -> float:
+    x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
+    return x * x + y * y + z * z
+
+
+@inlined
+def arc(chord: float, radius: float) -> float:
+    """The distance that a chord spans. Short chords use the series of 2 asin(c / 2), exact to rounding."""
+    if radius == 0:
+        return chord
+    if chord > 0.125:
+        return 2 * radius * math.asin(min(1.0, chord / 2))
+    s = chord * chord
+    tail = 5 / 7168 + s * (35 / 294912 + s * (63 / 2883584))
+    return radius * chord * (1 + s * (1 / 24 + s * (3 / 640 + s * tail)))
+
+
+@inlined
+def span(a: Vector, b: Vector, radius: float) -> float:
+    return arc(math.sqrt(chord2(a, b)), radius)
+
+
+@inlined
+def ball_distance(space: Space, block: int, at: Vector) -> float:
+    """No customer of the block is nearer to `at` than this."""
+    gap = math.sqrt(chord2(row(space.balls, block), at)) - space.balls[block, 3]
+    return arc(max(0.0, gap), space.radius) * (1 - 1e-12)
+
+
+@inner
+def rounded(length: float, offset: float) -> float:
+    """`offset` is 0 to round down, 0.5 to round to the nearest, and negative to leave the length alone."""
+    return length if offset < 0 else np.floor(length + offset + 1e-9)
+
+
+@kernel
+def fill_distances(first: Floats, second: Floats, radius: float, out: Floats) -> None:
+    for i in range(len(first)):
+        at = row(first, i)
+        for k in range(len(second)):
+            out[i, k] = span(at, row(second, k), radius)
+
+
+@kernel
+def fill_two_nearest(space: Space, spots: Floats, nearest: Ints, lengths: Floats, shortlist: Ints) -> None:
+    """For each customer, its nearest spot and the distances to the nearest two."""
+    for block in range(len(space.balls)):
+        centre, first, second = row(space.balls, block), np.inf, np.inf
+        for i in range(len(spots)):
+            squared = chord2(centre, row(spots, i))
+            first, second = min(first, squared), min(second, max(first, squared))
+        horizon, count = (math.sqrt(second) + 2 * space.balls[block, 3]) * (1 + 1e-9), 0
+        for i in range(len(spots)):
+            if chord2(centre, row(spots, i)) <= horizon * horizon:
+                shortlist[count] = i
+                count += 1
+        for j in range(block * BLOCK, min((block + 1) * BLOCK, len(nearest))):
+            at, best, first, second = row(space.vectors, j), 0, np.inf, np.inf
+            for k in range(count):
+                squared = chord2(at, row(spots, shortlist[k]))
+                if squared < first:
+                    best, first, second = shortlist[k], squared, first
+                elif squared < second:
+                    second = squared
+            nearest[j] = best
+            lengths[j, 0] = arc(math.sqrt(first), space.radius)
+            lengths[j, 1] = arc(math.sqrt(second), space.radius) if second < np.inf else np.inf
+
+
+def distances_between(first: Floats, second: Floats, radius: float) -> Floats:
+    """From points to points, as a matrix."""
+    out = np.empty((len(first), len(second)))
+    fill_distances(vectors_of(first, radius), vectors_of(second, radius), radius, out)
+    return out

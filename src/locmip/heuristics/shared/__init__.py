@@ -1,0 +1,1 @@
+"""What the heuristics have in common: the workbench, encodings, scoring and construction."""

@@ -1,0 +1,137 @@
+"""Sextou's encoding, shared by `ga` and `pso`: a vector in [0, 1] is a count, positions and assignments."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from locmip.core.layout import Layout
+from locmip.geometry.shore import Shore, nearest_free, unwrapped
+from locmip.geometry.space import embed, row, span
+from locmip.heuristics.shared.parameters import Parameters
+from locmip.heuristics.shared.scoring import score_slots
+from locmip.heuristics.shared.workbench import Workbench
+from locmip.jit import inlined, inner, kernel
+from locmip.problem import limits
+from locmip.problem.arrays import Floats
+from locmip.search.candidates import nearest_untaken
+from locmip.search.loaded.annealing import layout_in
+from locmip.search.loaded.slots import Scratch, Setting, Slots, new_scratch, new_slots, setting_of
+
+
+class VectorParameters(Parameters):
+    penalty: float | None = Field(
+        None,
+        gt=0,
+        description="Added for each broken rule (the report: 1000); unset, valid plans always rank first",
+    )
+
+
+class _Code(NamedTuple):
+    customers: Floats
+    shore: Shore
+    box: Floats
+    points: Floats
+    """Under free siting, where the decoded facilities stand."""
+    required: int
+    least: int
+    most: int
+    """The counts are of facilities that are not required."""
+    free: bool
+
+
+@inner
+def choice(gene: float, options: int) -> int:
+    """Which of so many equal parts of [0, 1] the gene is in, counted from 0; an edge belongs to the lower."""
+    return max(0, int(np.ceil(gene * options)) - 1)
+
+
+@inlined
+def _decode(code: _Code, setting: Setting, slots: Slots, genes: Floats) -> int:
+    """Fills the slots, and returns how many facilities stand where none may."""
+    count, misplaced = code.required + code.least + choice(genes[0], code.most - code.least + 1), 0
+    for s in range(code.required, count):
+        k = 1 + 2 * (s - code.required)
+        x = code.box[0] + genes[k + 1] * (code.box[2] - code.box[0])
+        y = code.box[1] + genes[k] * (code.box[3] - code.box[1])
+        at = embed(x, y, setting.radius)
+        if code.free:
+            misplaced += nearest_free(code.shore, x, y) != (x, y)
+            slots.spot[s], code.points[s, 0], code.points[s, 1] = s, x, y
+            setting.vectors[s, 0], setting.vectors[s, 1], setting.vectors[s, 2] = at
+        else:
+            slots.spot[s] = nearest_untaken(setting.vectors, at, slots.spot, s)
+    slots.used[0] = count
+    for s in range(count):
+        slots.mode[s] = -1
+    for j in range(len(setting.demand)):
+        chosen = choice(genes[1 + 2 * code.most + j], count + (setting.unserved[j] < np.inf))
+        slots.serving[0, j], slots.serving[1, j] = chosen if chosen < count else -1, -1
+    for rival in range(0 if not code.free else count if setting.backup else min(count, 1)):
+        for j in range(len(setting.demand)):
+            s = rival if setting.backup else max(0, slots.serving[0, j])
+            setting.lengths[j, s] = span(row(code.customers, j), row(setting.vectors, s), setting.radius)
+    return misplaced
+
+
+@kernel
+def _score_all(
+    code: _Code, setting: Setting, slots: Slots, scratch: Scratch, vectors: Floats, out: Floats
+) -> None:
+    for k in range(len(vectors)):
+        misplaced = _decode(code, setting, slots, vectors[k])
+        cost, violation = score_slots(setting, slots, scratch)
+        out[0, k], out[1, k] = cost, violation + misplaced
+
+
+class Encoding:
+    def __init__(self, bench: Workbench, penalty: float | None, population: int) -> None:
+        self.bench, self.penalty, question, counts = bench, penalty, bench.question, bench.counts
+        self.size = 1 + 2 * counts[-1] + len(question)
+        limits.POPULATION_CELLS.check(population * self.size, "the population")
+        if question.free:
+            self._spots = bench.required + question.spots_at(np.zeros((counts[-1], 2)))
+            self._setting = setting_of(question, self._spots)
+        else:
+            self._spots, self._setting = bench.sites, bench.setting
+        self._slots, self._scratch = new_slots(self._setting), new_scratch(self._setting)
+        self._slots.spot[: len(bench.required)] = np.flatnonzero(self._spots.required)
+        most = min(counts[-1], len(self._spots) - len(bench.required))
+        self._code = _Code(
+            question.space.vectors, bench.shore, np.array(bench.box), self._spots.points.copy(),
+            len(bench.required), min(counts[0], most), most, question.free,
+        )  # fmt: skip
+
+    def evaluate(self, vectors: Floats) -> Floats:
+        """Each vector's fitness, counted to the budget; infinite past the budget."""
+        kept, fitness = vectors[: self.bench.room(len(vectors))], np.full(len(vectors), np.inf)
+        costs, violations = self._price(kept)
+        scores = self.bench.record(costs, violations, lambda k: self._layout(kept[k]))
+        fitness[: len(kept)] = scores if self.penalty is None else costs + self.penalty * violations
+        return fitness
+
+    def vector_of(self, layout: Layout) -> Floats:
+        code, genes = self._code, self.bench.rng.random(self.size)
+        points = unwrapped(self.bench.loose_points(layout), code.shore)[: code.most]
+        count = code.required + max(len(points), code.least)
+        genes[0] = (count - code.required - code.least + 0.5) / (code.most - code.least + 1)
+        sides = np.maximum(code.box[2:] - code.box[:2], 1e-300)
+        genes[1 : 1 + points.size] = ((points - code.box[:2]) / sides)[:, ::-1].ravel()
+        spots = layout.spots
+        slot = np.argsort(np.argsort(np.where(spots.required, spots.site, np.inf), kind="stable"))
+        options = count + np.isfinite(self.bench.question.unserved)
+        genes[1 + 2 * code.most :][: len(options)] = (
+            np.append(slot, count)[layout.serving[0]] + 0.5
+        ) / options
+        return np.clip(genes, 0, 1)
+
+    def _price(self, vectors: Floats) -> Floats:
+        out = np.empty((2, len(vectors)))
+        _score_all(self._code, self._setting, self._slots, self._scratch, vectors, out)
+        return out
+
+    def _layout(self, vector: Floats) -> Layout:
+        cost, violation = self._price(vector[None])[:, 0]
+        spots = replace(self._spots, points=self._code.points)
+        return layout_in(self.bench.question, spots, self._slots, np.inf if violation else cost)

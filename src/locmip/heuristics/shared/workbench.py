@@ -1,0 +1,233 @@
+"""The `Search` that heuristics get: budget, polish, and the bridges between sites and coordinates."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from locmip.core.layout import Layout, nearest_layout
+from locmip.core.question import Spots
+from locmip.core.run import Run
+from locmip.geometry.shore import Shore, ashore, shore_of
+from locmip.problem.arrays import Floats, Ints
+from locmip.problem.errors import InputError
+from locmip.problem.instance import InstanceData
+from locmip.problem.region import bounding_rectangle
+from locmip.search.candidates import grid_points, matching, nearest_spots, sample_points, spread_out
+from locmip.search.loaded.annealing import RuleSearch
+from locmip.search.loaded.slots import Setting, setting_of
+from locmip.search.local import LocalSearch
+from locmip.search.moving.relocation import groups_of, relocated
+from locmip.search.moving.weiszfeld import move_to_medians
+
+_GRID = 20
+_CELLS = 20_000_000
+
+
+class Workbench:
+    def __init__(self, run: Run, polish: bool, grid: int | None, iterations: float) -> None:
+        self.run, self.question, self.polish = run, run.question, polish
+        self._grid, self._iterations = grid, iterations
+        self.start = run.best
+        """The layout to start from, if the user gave one."""
+        self.polished: Layout | None = None
+        """What the local search made of the last iteration's best, for methods that take it back in."""
+        self._leader: tuple[float, Callable[[], Layout]] | None = None
+        self._best_on_grid, self._polishes = np.inf, 0
+        self.required = self.question.sites[self.question.sites.required]
+
+    @property
+    def instance(self) -> InstanceData:
+        return self.question.instance
+
+    @property
+    def rng(self) -> np.random.Generator:
+        return self.run.rng
+
+    @cached_property
+    def counts(self) -> range:
+        question, most = self.question, self.question.most
+        if most > question.least + 5:
+            most = min(
+                most,
+                2 * max(question.least, len(self._guess), len(self.start.spots) if self.start else 0) + 2,
+            )
+        return range(question.least - len(self.required), most - len(self.required) + 1)
+
+    @cached_property
+    def shore(self) -> Shore:
+        """Where points may go: the free region, or the rectangle round the customers and the sites."""
+        question = self.question
+        if question.free:
+            return question.shore
+        if question.instance.sites.points is None:
+            raise InputError("this instance has a matrix and no coordinates, so use try_sites, not points")
+        points = (
+            question.sites.points
+            if question.instance.customers.points is None
+            else np.vstack([question.sites.points, question.space.points])
+        )
+        return shore_of(bounding_rectangle(points, bool(question.radius)), 0.0, bool(question.radius))
+
+    @property
+    def box(self) -> tuple[float, float, float, float]:
+        region = self.question.region
+        west, south, east, north = (
+            shapely.bounds(region.allowed) if self.question.free and region else self.shore.box
+        )
+        return float(west), float(south), float(east), float(north)
+
+    @cached_property
+    def sites(self) -> Spots:
+        """The given sites or the grid; a sample of them if there are too many pairs to hold."""
+        question, sites = self.question, self.question.sites
+        if question.free:
+            points = grid_points(question, self._grid or max(_GRID, int(2 * question.least**0.5)))
+            if len(points) < max(2, 2 * question.least):
+                points = np.vstack([points, sample_points(question, 2 * question.least + 20, self.rng)])
+            sites += question.spots_at(points)
+        room = max(_CELLS // len(question), 2 * question.least)
+        if len(sites) > room and question.instance.matrix is None:
+            self.run.notice(f"the method sees a sample of {room:,} of the {len(sites):,} sites")
+            sites = sites[sites.required | (self.rng.permutation(len(sites)) < room)]
+        return sites
+
+    @property
+    def site_count(self) -> int:
+        return len(self.sites)
+
+    @cached_property
+    def setting(self) -> Setting:
+        return setting_of(self.question, self.sites)
+
+    def iterations(self) -> Iterator[int]:
+        iteration = 0
+        while iteration < self._iterations and not self.run.done:
+            yield iteration
+            self.finish_iteration()
+            iteration += 1
+
+    def try_points(self, points: ArrayLike) -> float:
+        points = np.asarray(points, dtype=float).reshape(-1, 2)
+        if not np.isfinite(points).all():
+            raise InputError("try_points: a coordinate is not a finite number")
+        if self.question.free:
+            return self._try(self.required + self.question.spots_at(ashore(self.shore, points)))
+        return self._try(
+            self.required
+            + self._optional[nearest_spots(self.question, self._optional, ashore(self.shore, points))]
+        )
+
+    def try_sites(self, sites: ArrayLike) -> float:
+        chosen = np.unique(np.asarray(sites, dtype=np.int64))
+        if len(chosen) and not 0 <= chosen[0] <= chosen[-1] < self.site_count:
+            raise InputError(f"try_sites: sites are numbered from 0 to {self.site_count - 1}")
+        return self._try(self.sites[np.union1d(chosen, np.flatnonzero(self.sites.required))], on_grid=True)
+
+    def weiszfeld(self, points: Floats) -> Floats:
+        """Gives each customer to its nearest point, and moves each point to the median of its customers."""
+        question, points = self.question, ashore(self.shore, points)
+        if not len(points):
+            return points
+        spots = self.required + question.spots_at(points)
+        serving = question.nearest_by_coordinates(spots)[0][None].repeat(2, axis=0)
+        groups = groups_of(question, Layout(spots, serving[0], serving, 0.0))
+        groups = groups if question.weight.any() else groups._replace(value=np.ones(len(groups.value)))
+        move_to_medians(
+            question.space, self.shore, groups, spots.points, int(np.clip(3e6 / len(question), 4, 100)), 1e-4
+        )
+        return spots.points[len(self.required) :]
+
+    def loose_points(self, layout: Layout) -> Floats:
+        """Where the layout's facilities stand, without the required ones."""
+        return layout.spots.points[~layout.spots.required]
+
+    def site_numbers(self, layout: Layout) -> Ints:
+        """For each of the layout's facilities, its own site or the nearest one."""
+        found = matching(self.question, self.sites, layout.spots)
+        return np.resize(found, len(layout.spots))
+
+    def room(self, wanted: int) -> int:
+        """How many of so many evaluations the budget still has."""
+        return int(min(wanted, max(0, self.run.max_evaluations - self.run.evaluations)))
+
+    def record(
+        self, costs: Floats, violations: Floats, layout: Callable[[int], Layout], on_grid: bool = False
+    ) -> Floats:
+        """Counts a batch of evaluations, offers its best, and returns scores that put valid ones first.
+
+        `layout(k)` builds number k, at an infinite cost if it is not valid. It may be called later in the
+        same iteration.
+        """
+        run, before = self.run, self.run.evaluations
+        scores = np.where(violations > 0, self.question.ceiling * (2 + violations) + costs, costs)
+        if not len(scores):
+            return scores
+        best = int(scores.argmin())
+        if self.polish and (self._leader is None or scores[best] < self._leader[0]):
+            self._leader = scores[best], lambda: layout(best)
+        run.evaluations = before + best + 1
+        if on_grid and self.question.free and violations[best] == 0 and costs[best] < self._best_on_grid:
+            self._best_on_grid = costs[best]
+            run.offer(relocated(run, layout(best)))
+        elif violations[best] == 0 and costs[best] < run.cost:
+            run.offer(layout(best))
+        run.evaluations = before + len(scores)
+        return scores
+
+    def finish_iteration(self, effort: int = 0) -> None:
+        """Polishes the iteration's best. Unless given, the effort goes 1, 2, 1, 4, 1, 2, 1, 8 and so on."""
+        run, leader, self._leader, self.polished = self.run, self._leader, None, None
+        if leader is None or run.halted:
+            return
+        self._polishes += 1
+        effort, layout = effort or min(self._polishes & -self._polishes, 64), leader[1]()
+        self._local.start_near(layout.spots, layout)
+        kicks = self.room(effort * (2 * len(layout.spots) + (20 if self.question.simple else 200)))
+        run.evaluations += self._local.improve(
+            kicks, effort * 1e7, 0.0 if self.question.simple or effort < 4 else 0.04
+        )
+        if polished := self._local.layout():
+            polished = relocated(run, polished, 1e-4)
+            self.polished = relocated(run, polished, 1e-9) if polished.cost < 1.001 * run.cost else polished
+            run.offer(self.polished)
+
+    @cached_property
+    def _optional(self) -> Spots:
+        return self.question.sites[~self.question.sites.required]
+
+    @cached_property
+    def _polish_spots(self) -> Spots:
+        question = self.question
+        if not question.free:
+            return self.sites
+        count = max(2 * question.least, min(40 * question.least + 300, _CELLS // 4 // len(question)))
+        return question.sites + question.spots_at(sample_points(question, count, self.rng))
+
+    @cached_property
+    def _guess(self) -> Spots:
+        """Facilities that are about right in number and spread."""
+        return self._polish_spots[spread_out(self.question, self._polish_spots, self.rng)]
+
+    @cached_property
+    def _local(self) -> LocalSearch:
+        return LocalSearch(self.run, self._polish_spots, self._guess)
+
+    def _try(self, spots: Spots, on_grid: bool = False) -> float:
+        question = self.question
+        if not self.room(1) or self.run.halted:
+            return np.inf
+        miscount = max(0, question.least - len(spots), len(spots) - question.most)
+        if question.simple or not len(spots):
+            layout = nearest_layout(question, spots)
+            stranded = np.count_nonzero((layout.serving[0] < 0) & np.isinf(question.unserved))
+            cost, violation = 0.0 if stranded else layout.cost, float(miscount + stranded)
+            build: Callable[[], Layout] = lambda: layout  # noqa: E731
+        else:
+            search = RuleSearch(question.on(spots), spots, self.rng)
+            search.start(np.arange(len(spots)))
+            cost, violation = search.strain
+            build, violation = search.current_layout, violation / search.setting.unit + miscount
+        return float(self.record(np.array([cost]), np.array([violation]), lambda _: build(), on_grid)[0])

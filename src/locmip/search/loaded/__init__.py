@@ -1,0 +1,1 @@
+"""Moves under rules that bind, where the allocation has to be searched too."""

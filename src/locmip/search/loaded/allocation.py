@@ -1,0 +1,333 @@
+"""Who serves whom under the rules that bind: capacity, tiers, range, backup and a limit on the unserved.
+
+Each slot runs in a mode, whose load limits are priced by a penalty, so that a customer can be pulled to a
+farther facility to reach a cheaper tier.
+"""
+
+import numpy as np
+
+from locmip.core.question import LOAD_SLACK
+from locmip.jit import inlined, inner, kernel
+from locmip.search.loaded.slots import Scratch, Setting, Slots, too_close
+
+_PASSES, _WORK = 40, 30_000_000
+"""One round ends after so many passes over the customers, or so many services priced."""
+_PENALTY_GROWTH = 6
+_NOISE = 1e-11
+"""A gain under this share of a service's cost is rounding."""
+
+
+@inlined
+def _size(setting: Setting, role: int, j: int) -> float:
+    return setting.demand[j] * (setting.backup_share if role else 1.0)
+
+
+@inlined
+def service_cost(setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int) -> float:
+    """Transport and handling for one role of a customer at a slot; infinite out of range."""
+    if s < 0:
+        return np.inf if role else setting.unserved[j]
+    length = setting.lengths[j, slots.spot[s]]
+    if length > scratch.reach[role, s]:
+        return np.inf
+    return scratch.rate[s] * _size(setting, role, j) + (0.0 if role else setting.weight[j] * length)
+
+
+@inner
+def _overload(load: float, high: float) -> float:
+    return load - high if load > high * (1 + LOAD_SLACK) else 0.0
+
+
+@inlined
+def _strain(scratch: Scratch, s: int, load: float) -> float:
+    """How far the load is outside the slot's limits."""
+    return max(0.0, load - scratch.high[s], scratch.low[s] - load)
+
+
+@inner
+def set_limits(setting: Setting, slots: Slots, scratch: Scratch) -> None:
+    """Works out the limits of each slot's mode."""
+    modes = setting.modes
+    for s in range(-1, slots.used[0]):
+        scratch.low[s] = scratch.rate[s] = high = reach = backup_reach = 0.0
+        chosen = slots.mode[s]
+        first, last = (chosen, chosen + 1) if chosen >= 0 else (0, len(modes.fixed))
+        for mode in range(first, last):
+            high, reach = max(high, modes.high[mode]), max(reach, modes.reach[mode])
+            backup_reach = max(backup_reach, modes.backup_reach[mode])
+        if s >= 0 and chosen >= 0:
+            scratch.low[s], scratch.rate[s] = modes.low[chosen], modes.handling[chosen]
+        scratch.high[s] = setting.unserved_limit if s < 0 else min(high, setting.capacity[slots.spot[s]])
+        scratch.reach[0, s], scratch.reach[1, s] = reach, backup_reach
+
+
+@inlined
+def count_loads(setting: Setting, slots: Slots) -> None:
+    for s in range(-1, slots.used[0]):
+        slots.load[s] = 0.0
+    for j in range(len(setting.demand)):
+        slots.load[slots.serving[0, j]] += setting.demand[j]
+        if slots.serving[1, j] >= 0:
+            slots.load[slots.serving[1, j]] += _size(setting, 1, j)
+
+
+@inlined
+def _added(
+    setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int, penalty: float
+) -> float:
+    strain = _strain(scratch, s, slots.load[s] + _size(setting, role, j)) - _strain(scratch, s, slots.load[s])
+    return service_cost(setting, slots, scratch, role, j, s) + penalty * strain
+
+
+@inner
+def best_backup(
+    setting: Setting, slots: Slots, scratch: Scratch, j: int, primary: int, penalty: float
+) -> tuple[int, float]:
+    best, least = -1, np.inf
+    for s in range(slots.used[0]):
+        cost = _added(setting, slots, scratch, 1, j, s, penalty)
+        if s != primary and cost < least:
+            best, least = s, cost
+    return best, least
+
+
+@inner
+def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: float, now: int) -> bool:
+    """Takes the customer out and puts it back where it costs least, in both roles."""
+    old, old_backup = slots.serving[0, j], slots.serving[1, j]
+    slots.load[old] -= setting.demand[j]
+    if old_backup >= 0:
+        slots.load[old_backup] -= _size(setting, 1, j)
+    least = _added(setting, slots, scratch, 0, j, old, penalty)
+    first, first_cost, second, second_cost = -1, 0.0, -1, 0.0
+    if setting.backup:
+        first, first_cost = best_backup(setting, slots, scratch, j, -1, penalty)
+        second, second_cost = best_backup(setting, slots, scratch, j, first, penalty)
+        if old >= 0:
+            least += (
+                _added(setting, slots, scratch, 1, j, old_backup, penalty) if old != old_backup else np.inf
+            )
+    best, backup = (old, old_backup) if least < np.inf else (-1, -1)
+    if least < np.inf:
+        least -= _NOISE * abs(least)
+    for s in range(-1, slots.used[0]):
+        cost = _added(setting, slots, scratch, 0, j, s, penalty)
+        spare = -1
+        if s >= 0:
+            spare, spare_cost = (second, second_cost) if s == first else (first, first_cost)
+            cost += spare_cost
+        if cost < least:
+            best, backup, least = s, spare, cost
+    slots.serving[0, j], slots.serving[1, j] = best, backup
+    slots.load[best] += setting.demand[j]
+    if backup >= 0:
+        slots.load[backup] += _size(setting, 1, j)
+    if best == old and backup == old_backup:
+        return False
+    scratch.changed[old] = scratch.changed[best] = now
+    if setting.backup:
+        scratch.changed[old_backup] = scratch.changed[backup] = now
+    return True
+
+
+@inner
+def _list_members(slots: Slots, scratch: Scratch) -> None:
+    """Sorts the services (2 x customer + role) by slot. Slot s has start[s + 1] up to start[s + 2]."""
+    start = scratch.start
+    for s in range(slots.used[0] + 3):
+        start[s] = 0
+    services = 2 * slots.serving.shape[1]
+    for service in range(services):
+        role, j = service & 1, service >> 1
+        if slots.serving[role, j] >= 0 or role == 0:
+            start[slots.serving[role, j] + 1] += 1
+    for s in range(slots.used[0] + 1):
+        start[s + 1] += start[s]
+    for service in range(services):
+        role, j = service & 1, service >> 1
+        s = slots.serving[role, j]
+        if s >= 0 or role == 0:
+            start[s + 1] -= 1
+            scratch.members[start[s + 1]] = service
+
+
+@inner
+def _swap(
+    setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, penalty: float, now: int
+) -> bool:
+    """Exchanges this service with the one at another slot that saves most."""
+    s, lowest = slots.serving[role, j], 0 if setting.backup else -1
+    here, size = service_cost(setting, slots, scratch, role, j, s), _size(setting, role, j)
+    if s < lowest or here == np.inf:
+        return False
+    strain = _strain(scratch, s, slots.load[s])
+    best, partner = -_NOISE * (here + penalty * size), -1
+    for t in range(lowest, slots.used[0]):
+        if t == s or (lowest == 0 and t == slots.serving[1 - role, j]):
+            continue
+        if max(scratch.changed[s], scratch.changed[t]) < now - 1:
+            continue
+        # A swap helps only if one of the two gains by itself or relieves a strain; this one is that one.
+        there = service_cost(setting, slots, scratch, role, j, t)
+        if there - here >= penalty * strain:
+            continue
+        base = there - here - penalty * (strain + _strain(scratch, t, slots.load[t]))
+        scratch.work[0] += scratch.start[t + 2] - scratch.start[t + 1]
+        for e in range(scratch.start[t + 1], scratch.start[t + 2]):
+            other_role, k = scratch.members[e] & 1, scratch.members[e] >> 1
+            if slots.serving[other_role, k] != t or (lowest == 0 and slots.serving[1 - other_role, k] == s):
+                continue
+            moved = _size(setting, other_role, k) - size
+            strains = _strain(scratch, s, slots.load[s] + moved) + _strain(scratch, t, slots.load[t] - moved)
+            change = base + penalty * strains + service_cost(setting, slots, scratch, other_role, k, s)
+            change -= min(service_cost(setting, slots, scratch, other_role, k, t), 1e300)
+            if change < best:
+                best, partner = change, scratch.members[e]
+    if partner < 0:
+        return False
+    other_role, k = partner & 1, partner >> 1
+    t, moved = slots.serving[other_role, k], _size(setting, other_role, k) - size
+    slots.serving[role, j], slots.serving[other_role, k] = t, s
+    slots.load[s] += moved
+    slots.load[t] -= moved
+    scratch.changed[s] = scratch.changed[t] = now
+    return True
+
+
+@inner
+def _reallocate(setting: Setting, slots: Slots, scratch: Scratch, penalty: float, work: int) -> None:
+    """Shifts and swaps until nothing helps. Slots whose `changed` is 0 count as new; -1 as settled."""
+    count_loads(setting, slots)
+    set_limits(setting, slots, scratch)
+    for s in range(-1, slots.used[0]):
+        if _strain(scratch, s, slots.load[s]) > 0:
+            scratch.changed[s] = 0
+    roles = 2 if setting.backup else 1
+    for now in range(1, _PASSES):
+        improved = False
+        for j in setting.largest_first:
+            improved |= _shift(setting, slots, scratch, j, penalty, now)
+        scratch.work[0] += 2 * roles * len(setting.demand) * (slots.used[0] + 2)
+        _list_members(slots, scratch)
+        for service in range(roles * len(setting.demand)):
+            if scratch.work[0] > work:
+                break
+            improved |= _swap(setting, slots, scratch, service % roles, service // roles, penalty, now)
+        if not improved or scratch.work[0] > work:
+            break
+    for s in range(-1, slots.used[0]):
+        scratch.changed[s] = -1
+
+
+@inlined
+def _count_beyond_range(setting: Setting, slots: Slots, scratch: Scratch) -> None:
+    """For each slot and mode, the violation of the services that the mode would not reach."""
+    modes = setting.modes
+    for service in range(2 * len(setting.demand)):
+        role, j = service & 1, service >> 1
+        s = slots.serving[role, j]
+        if s >= 0:
+            length, reach = setting.lengths[j, slots.spot[s]], modes.backup_reach if role else modes.reach
+            for mode in range(len(reach)):
+                scratch.beyond[s, mode] += setting.unit if length > reach[mode] else 0.0
+
+
+@inlined
+def _choose_modes(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> None:
+    """Gives each slot the tier of its load, and the type that costs least with its violations priced."""
+    modes, count = setting.modes, len(setting.modes.fixed)
+    typed = modes.kind[0] != modes.kind[count - 1]
+    for s in range(slots.used[0]):
+        for mode in range(count):
+            scratch.beyond[s, mode] = 0.0
+    if typed:
+        _count_beyond_range(setting, slots, scratch)
+    for s in range(slots.used[0]):
+        if setting.split and slots.mode[s] >= 0:
+            continue  # Spare capacity takes the shares of others, so only a kick changes the type.
+        load, least = slots.load[s], np.inf
+        for mode in range(count):
+            last = mode == count - 1 or modes.kind[mode + 1] != modes.kind[mode]
+            over = _overload(load, modes.high[mode])
+            if load >= modes.low[mode] * (1 - LOAD_SLACK) and (last or over == 0):
+                cost = (
+                    modes.fixed[mode]
+                    + modes.handling[mode] * load
+                    + penalty * (over + scratch.beyond[s, mode])
+                )
+                if cost < least:
+                    slots.mode[s], least = mode, cost
+
+
+@inner
+def _spill(setting: Setting, slots: Slots, scratch: Scratch) -> float:
+    """Under split demand, moves each overload to spare capacity in shares, greedily. Returns the cost."""
+    _list_members(slots, scratch)
+    added = 0.0
+    for j in range(len(setting.demand)):
+        scratch.left[j] = setting.demand[j]
+    for s in range(-1, slots.used[0]):
+        while _overload(slots.load[s], scratch.high[s]) > 0:
+            least, customer, target = np.inf, -1, -1
+            for e in range(scratch.start[s + 1], scratch.start[s + 2]):
+                j = scratch.members[e] >> 1
+                here = service_cost(setting, slots, scratch, 0, j, s)
+                if scratch.left[j] <= 0 or here == np.inf:
+                    continue
+                for t in range(-1, slots.used[0]):
+                    if slots.load[t] < scratch.high[t] * (1 - LOAD_SLACK):
+                        change = (service_cost(setting, slots, scratch, 0, j, t) - here) / setting.demand[j]
+                        if change < least:
+                            least, customer, target = change, j, t
+            scratch.work[0] += (scratch.start[s + 2] - scratch.start[s + 1]) * slots.used[0]
+            if customer < 0:
+                break
+            room = scratch.high[target] - slots.load[target]
+            amount = min(slots.load[s] - scratch.high[s], room, scratch.left[customer])
+            scratch.left[customer] -= amount
+            slots.load[s] = max(slots.load[s] - amount, scratch.high[s])
+            slots.load[target] += amount
+            added += least * amount
+    return added
+
+
+@inner
+def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> tuple[float, float]:
+    """Chooses the modes, and returns the true cost and the violation, which is 0 for a valid layout."""
+    count_loads(setting, slots)
+    _choose_modes(setting, slots, scratch, penalty)
+    set_limits(setting, slots, scratch)
+    count, cost = slots.used[0], 0.0
+    violation = setting.unit * max(0, setting.least - count, count - setting.most)
+    for role in range(2 if setting.backup else 1):
+        for j in range(len(setting.demand)):
+            service = service_cost(setting, slots, scratch, role, j, slots.serving[role, j])
+            if service < np.inf:
+                cost += service
+            elif role == 0 or slots.serving[0, j] >= 0:
+                violation += setting.unit + _size(setting, role, j)
+    if setting.split:
+        cost += _spill(setting, slots, scratch)
+    for s in range(-1, count):
+        violation += _overload(slots.load[s], scratch.high[s])
+    for s in range(count):
+        cost += setting.fixed[slots.spot[s]] + setting.modes.fixed[slots.mode[s]]
+        if setting.separation > 0:
+            for t in range(s):
+                violation += setting.unit * too_close(setting, slots.spot[s], slots.spot[t])
+    return cost, violation
+
+
+@kernel
+def allocate(
+    setting: Setting, slots: Slots, scratch: Scratch, penalty: float, rounds: int
+) -> tuple[float, float]:
+    """Improves the allocation, raising the penalty each round until it is valid. Returns cost and violation."""
+    cost, violation = 0.0, 0.0
+    for _ in range(rounds):
+        _reallocate(setting, slots, scratch, penalty, scratch.work[0] + _WORK)
+        cost, violation = appraise(setting, slots, scratch, penalty)
+        if violation == 0:
+            break
+        penalty *= _PENALTY_GROWTH
+    return cost, violation

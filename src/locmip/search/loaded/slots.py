@@ -1,0 +1,122 @@
+"""The arrays that allocation works on. Open facilities sit in slots; slot -1 is "unserved"."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.core.question import Modes, Question, Spots
+from locmip.geometry.space import row, span, vectors_of
+from locmip.jit import inlined, inner
+from locmip.problem.arrays import Bools, Floats, Ints
+
+
+class Setting(NamedTuple):
+    """A question on a fixed set of spots."""
+
+    lengths: Floats
+    """Customers by spots."""
+    weight: Floats
+    demand: Floats
+    unserved: Floats
+    largest_first: Ints
+    modes: Modes
+    fixed: Floats
+    capacity: Floats
+    required: Bools
+    vectors: Floats
+    radius: float
+    separation: float
+    backup_share: float
+    backup: bool
+    unserved_limit: float
+    unit: float
+    """The violation that one broken rule other than an overload counts as: about one customer's demand."""
+    least: int
+    most: int
+    split: bool
+
+
+class Slots(NamedTuple):
+    used: Ints
+    """One number: how many slots hold a facility."""
+    spot: Ints
+    mode: Ints
+    """-1 until a mode is chosen; until then the widest limits of any mode apply."""
+    serving: Ints
+    load: Floats
+
+
+class Scratch(NamedTuple):
+    low: Floats
+    high: Floats
+    rate: Floats
+    reach: Floats
+    """Two rows, for the two roles."""
+    changed: Ints
+    """The last pass in which each slot changed. Customers of two unchanged slots need not be swapped."""
+    start: Ints
+    members: Ints
+    """The services of each slot, from its `start` on."""
+    beyond: Floats
+    """Slots by modes: the violation of the ranges."""
+    left: Floats
+    """Under split demand, how much of each customer is still at its main facility."""
+    work: Ints
+
+
+def setting_of(question: Question, spots: Spots) -> Setting:
+    most, modes = min(question.most, len(spots)), question.modes
+    return Setting(
+        lengths=question.distances(spots),
+        weight=question.weight,
+        demand=question.demand,
+        unserved=question.unserved,
+        largest_first=np.argsort(-question.demand, kind="stable"),
+        modes=modes._replace(
+            reach=np.minimum(modes.reach, 1e300), backup_reach=np.minimum(modes.backup_reach, 1e300)
+        ),
+        fixed=spots.fixed,
+        capacity=spots.capacity,
+        required=spots.required,
+        vectors=vectors_of(spots.points, question.radius),
+        radius=question.radius,
+        separation=float(question.separation),
+        backup_share=float(question.backup_share),
+        backup=question.backup,
+        unserved_limit=float(question.unserved_limit),
+        unit=float(question.demand.mean()) or 1.0,
+        least=question.least,
+        most=most,
+        split=question.split,
+    )
+
+
+def new_slots(setting: Setting) -> Slots:
+    spots, customers = len(setting.fixed), len(setting.demand)
+    spot, mode = np.zeros(spots, np.int64), np.zeros(spots, np.int64)
+    return Slots(np.zeros(1, np.int64), spot, mode, np.full((2, customers), -1), np.zeros(spots + 1))
+
+
+def new_scratch(setting: Setting) -> Scratch:
+    size, customers = len(setting.fixed) + 1, len(setting.demand)
+    (low, high, rate), reach = np.zeros((3, size)), np.zeros((2, size))
+    changed, start, members, work = (np.zeros(n, np.int64) for n in (size, size + 2, 2 * customers, 1))
+    beyond = np.zeros((size, len(setting.modes.fixed)))
+    return Scratch(low, high, rate, reach, changed, start, members, beyond, np.zeros(customers), work)
+
+
+@inner
+def copy_slots(source: Slots, target: Slots) -> None:
+    target.used[0] = source.used[0]
+    for s in range(source.used[0]):
+        target.spot[s], target.mode[s] = source.spot[s], source.mode[s]
+    for role in range(2):
+        for j in range(source.serving.shape[1]):
+            target.serving[role, j] = source.serving[role, j]
+
+
+@inlined
+def too_close(setting: Setting, a: int, b: int) -> bool:
+    if setting.separation == 0:
+        return a == b
+    return span(row(setting.vectors, a), row(setting.vectors, b), setting.radius) < setting.separation

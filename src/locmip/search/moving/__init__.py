@@ -1,0 +1,1 @@
+"""Moves of facilities that may stand anywhere."""

@@ -1,0 +1,1 @@
+"""Moves for simple questions, where everybody goes to the nearest facility."""

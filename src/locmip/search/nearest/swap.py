@@ -1,0 +1,327 @@
+"""Iterated local search for simple questions: open, close and swap, on cached nearest facilities.
+
+A spot's best move is priced in one pass over its links (Whitaker's fast swap). Only spots near a change
+are priced again, so the cost of a move does not grow with the size of the instance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.core.links import Links
+from locmip.jit import below, inlined, inner, kernel, new_record, new_rng_state, signed, uniform, unsigned
+from locmip.problem.arrays import Bools, Floats, Ints
+
+_LOG_SIZE = 4096
+_NOISE = 1e-12
+"""A gain under this share of the cost is rounding."""
+_FAR_SWAP, _CLOSE, _OPEN = 0.25, 0.7, 0.85
+"""A kick's move is a draw from 0 to 1: a swap with a far facility up to the first of these, a near swap up
+to the second, a closing up to the third, and an opening above."""
+_REFRESH_PASSES = 10
+"""After work worth so many passes over the links, the sums are made afresh, to clear their rounding."""
+
+
+class _Tally:
+    cost: float
+    open: int
+    head: int
+    """Where the queue of woken spots starts. It is a ring."""
+    queued: int
+    logged: int
+    work: int
+    cheapest: int
+    """The open spot that costs least to close; -1 where it has to be found again."""
+
+
+class _State(NamedTuple):
+    """Spot number `len(links.fixed)` stands for no facility."""
+
+    first: Ints
+    first_cost: Floats
+    second_cost: Floats
+    loss: Floats
+    """What closing each open spot would add to the cost."""
+    extra: Floats
+    """While a spot is priced: how much of each facility's loss it would make up."""
+    touched: Ints
+    opened: Ints
+    position: Ints
+    """Each spot's place in `opened`, or -1."""
+    queue: Ints
+    queued: Bools
+    banned: Bools
+    log: Ints
+    """The spots toggled since the last accepted state."""
+    tally: _Tally
+    rng_state: Ints
+
+
+@inlined
+def _wake(state: _State, spot: int) -> None:
+    if not state.queued[spot]:
+        state.queued[spot] = True
+        place = state.tally.head + state.tally.queued
+        state.queue[place if place < len(state.queue) else place - len(state.queue)] = spot
+        state.tally.queued += 1
+
+
+@inner
+def _reassign(links: Links, state: _State, j: int, wake: bool) -> None:
+    """Finds the customer's two nearest facilities again."""
+    lists, none = links.by_customer, len(links.fixed)
+    first, first_cost, second_cost = none, links.miss[j], links.miss[j]
+    e, end = lists.start[j], lists.start[j + 1]
+    while e < end:
+        if state.position[unsigned(lists.member[e])] >= 0:
+            if first != none:
+                second_cost = lists.value[e]
+                break
+            first, first_cost = signed(lists.member[e]), lists.value[e]
+        e += 1
+    if wake and first != state.first[j]:
+        for k in range(lists.start[j], e):
+            _wake(state, signed(lists.member[k]))
+    state.tally.work += 10 + e - lists.start[j]
+    state.loss[state.first[j]] -= state.second_cost[j] - state.first_cost[j]
+    state.loss[first] += second_cost - first_cost
+    state.tally.cost += first_cost - state.first_cost[j]
+    state.first[j], state.first_cost[j], state.second_cost[j] = first, first_cost, second_cost
+
+
+@inner
+def _toggle(links: Links, state: _State, spot: int, forward: bool) -> None:
+    """Opens or closes the spot. A forward move is logged and wakes the spots near it; an undo is not."""
+    tally, lists, opening = state.tally, links.by_spot, state.position[spot] < 0
+    if opening:
+        state.opened[tally.open], state.position[spot] = spot, tally.open
+        tally.open += 1
+        state.tally.cost += links.fixed[spot]
+        state.loss[spot] = np.inf if links.required[spot] else -links.fixed[spot]
+    else:
+        tally.open -= 1
+        last = state.opened[tally.open]
+        state.opened[state.position[spot]], state.position[last] = last, state.position[spot]
+        state.position[spot] = -1
+        state.tally.cost -= links.fixed[spot]
+    for e in range(lists.start[spot], lists.start[spot + 1]):
+        j = signed(lists.member[e])
+        if lists.value[e] <= state.second_cost[j]:
+            _reassign(links, state, j, forward)
+    tally.cheapest = -1
+    if forward:
+        state.log[min(tally.logged, _LOG_SIZE - 1)] = spot
+        tally.logged += 1
+
+
+@inner
+def _cheapest_to_close(state: _State) -> int:
+    if state.tally.cheapest < 0:
+        best, least = len(state.position), np.inf
+        for k in range(state.tally.open):
+            if state.loss[state.opened[k]] < least:
+                best, least = state.opened[k], state.loss[state.opened[k]]
+        state.tally.cheapest = best
+        state.tally.work += state.tally.open
+    return state.tally.cheapest
+
+
+@inner
+def _price(links: Links, state: _State, spot: int) -> tuple[float, int, float]:
+    """What opening the spot saves, the facility best closed with it, and what closing that one adds."""
+    lists, none, extra = links.by_spot, len(links.fixed), state.extra
+    saving, count = -links.fixed[spot], 0
+    for e in range(lists.start[spot], lists.start[spot + 1]):
+        j, cost = unsigned(lists.member[e]), lists.value[e]
+        if cost < state.second_cost[j]:
+            first = unsigned(state.first[j])
+            saving += max(0.0, state.first_cost[j] - cost)
+            state.touched[count] = first
+            count += extra[first] == 0
+            extra[first] += state.second_cost[j] - max(cost, state.first_cost[j]) + 1e-300
+    victim = _cheapest_to_close(state)
+    loss = state.loss[victim] if victim != none else np.inf
+    for k in range(count):
+        facility = state.touched[k]
+        if facility != none and state.loss[facility] - extra[facility] < loss:
+            victim, loss = facility, state.loss[facility] - extra[facility]
+        extra[facility] = 0.0
+    state.tally.work += 10 + lists.start[spot + 1] - lists.start[spot]
+    return saving, victim, loss
+
+
+@inner
+def _descend(links: Links, state: _State, work: int) -> None:
+    """Takes improving moves until no woken spot has one, or the work is used up."""
+    tally, none = state.tally, len(links.fixed)
+    while tally.work < work:
+        noise = _NOISE * abs(state.tally.cost) + 1e-300
+        idle = _cheapest_to_close(state)
+        if tally.open > links.least and idle != none and state.loss[idle] < -noise:
+            _toggle(links, state, idle, True)
+            continue
+        if tally.queued == 0:
+            break
+        spot = state.queue[tally.head]
+        tally.head = tally.head + 1 if tally.head + 1 < none else 0
+        tally.queued -= 1
+        state.queued[spot] = False
+        if state.position[spot] >= 0 or state.banned[spot]:
+            continue
+        saving, victim, loss = _price(links, state, spot)
+        if tally.open < links.most and saving > noise and loss > 0:
+            _toggle(links, state, spot, True)
+        elif victim != none and saving - loss > noise + 1e-13 * abs(state.loss[victim]):
+            _toggle(links, state, spot, True)
+            _toggle(links, state, victim, True)
+
+
+@inner
+def _spot_near(links: Links, state: _State, spot: int) -> int:
+    """A random spot that is about as near to one of this spot's customers as that customer's facilities."""
+    mine, theirs = links.by_spot, links.by_customer
+    size = mine.start[spot + 1] - mine.start[spot]
+    if size == 0:
+        return spot
+    j, least = 0, np.inf
+    for _ in range(3):
+        e = mine.start[spot] + below(state.rng_state, size)
+        if mine.value[e] - state.first_cost[mine.member[e]] < least:
+            j, least = signed(mine.member[e]), mine.value[e] - state.first_cost[mine.member[e]]
+    depth = uniform(state.rng_state)
+    return signed(
+        theirs.member[theirs.start[j] + int(depth * depth * (theirs.start[j + 1] - theirs.start[j]))]
+    )
+
+
+@inner
+def _kick(links: Links, state: _State) -> None:
+    """Forces a few moves in one neighbourhood, and bans the way back."""
+    rng_state, tally, none = state.rng_state, state.tally, len(links.fixed)
+    spot = below(rng_state, none)
+    for _ in range(1 + int(4 * uniform(rng_state) * uniform(rng_state))):
+        for _ in range(8):
+            if state.position[spot] < 0 and not state.banned[spot]:
+                break
+            spot = _spot_near(links, state, spot)
+        if state.position[spot] >= 0 or state.banned[spot]:
+            return
+        victim, draw = _price(links, state, spot)[1], uniform(rng_state)
+        if draw < _FAR_SWAP and tally.open > 0:
+            # Take a facility from elsewhere, the more likely the less it is missed.
+            victim = state.opened[below(rng_state, tally.open)]
+            for _ in range(below(rng_state, 8)):
+                rival = state.opened[below(rng_state, tally.open)]
+                victim = rival if state.loss[rival] < state.loss[victim] else victim
+        closable = victim != none and not links.required[victim]
+        grow = tally.open < links.most and (draw > _OPEN or not closable)
+        shrink = tally.open > links.least and closable and _CLOSE < draw <= _OPEN
+        if not shrink and (grow or closable):
+            _toggle(links, state, spot, True)
+        if closable and not grow:
+            _toggle(links, state, victim, True)
+            state.banned[victim] = True
+        spot = _spot_near(links, state, spot)
+
+
+@kernel
+def _start(links: Links, state: _State, spots: Ints) -> None:
+    tally = state.tally
+    for k in range(tally.open):
+        state.position[state.opened[k]] = -1
+    state.tally.cost, tally.open, tally.cheapest = 0.0, len(spots), -1
+    for k, spot in enumerate(spots):
+        state.opened[k], state.position[spot] = spot, k
+        state.loss[spot] = np.inf if links.required[spot] else -links.fixed[spot]
+        state.tally.cost += links.fixed[spot]
+    for j in range(len(links.miss)):
+        state.first[j], state.first_cost[j], state.second_cost[j] = len(links.fixed), 0.0, 0.0
+        _reassign(links, state, j, False)
+
+
+@kernel
+def _iterate(links: Links, state: _State, kicks: int, work: int, temperature: float) -> int:
+    """Finishes the descent, then kicks and descends, undoing what the temperature does not accept."""
+    tally = state.tally
+    tally.work = 0
+    _descend(links, state, work)
+    for done in range(kicks):
+        if tally.work >= work:
+            return done
+        before, tally.logged = state.tally.cost, 0
+        tally.work += 50
+        _kick(links, state)
+        kicked = tally.logged
+        _descend(links, state, 4 * work)
+        for k in range(kicked):
+            state.banned[state.log[k]] = False
+            _wake(state, state.log[k])
+        allowed = before + _NOISE * abs(before) - temperature * math.log(1 - uniform(state.rng_state))
+        if state.tally.cost > allowed and tally.logged < _LOG_SIZE:
+            for k in range(tally.logged - 1, -1, -1):
+                _toggle(links, state, state.log[k], False)
+        _descend(links, state, 4 * work)
+    return kicks
+
+
+class SwapSearch:
+    """Holds one set of open spots and improves it."""
+
+    def __init__(self, links: Links, rng: np.random.Generator) -> None:
+        customers, spots = len(links.miss), len(links.fixed)
+        self.links, self._rng, self._worked = links, rng, 0
+
+        def whole(size: int) -> Ints:
+            return np.zeros(size, np.int64)
+
+        self._state = _State(
+            first=whole(customers),
+            first_cost=np.zeros(customers),
+            second_cost=np.zeros(customers),
+            loss=np.zeros(spots + 1),
+            extra=np.zeros(spots + 1),
+            touched=whole(spots + 2),
+            opened=whole(spots),
+            position=whole(spots) - 1,
+            queue=whole(spots),
+            queued=np.zeros(spots, bool),
+            banned=np.zeros(spots, bool),
+            log=whole(_LOG_SIZE),
+            tally=new_record(_Tally),
+            rng_state=new_rng_state(rng),
+        )
+
+    @property
+    def opened(self) -> Ints:
+        return self._state.opened[: self._state.tally.open].copy()
+
+    @property
+    def cost(self) -> float:
+        """The cost on the links, which is never above the true cost."""
+        return float(self._state.tally.cost)
+
+    @property
+    def settled(self) -> bool:
+        return not self._state.tally.queued
+
+    def start(self, wanted: Ints) -> None:
+        """Opens the required spots, then the wanted ones in order, then others as the count demands."""
+        links, state = self.links, self._state
+        shuffled = self._rng.permutation(len(links.fixed))
+        first = list(dict.fromkeys([*np.flatnonzero(links.required).tolist(), *wanted.tolist()]))
+        first = first[: links.most]
+        if len(first) < links.least:
+            first += shuffled[~np.isin(shuffled, first)][: links.least - len(first)].tolist()
+        _start(links, state, np.array(first, dtype=np.int64))
+        state.queue[:], state.queued[:] = shuffled, True
+        state.tally.head, state.tally.queued = 0, len(shuffled)
+
+    def improve(self, kicks: int, work: int, temperature: float = 0.0) -> int:
+        """Returns the kicks done. A unit of work is about one link looked at."""
+        done = _iterate(self.links, self._state, int(kicks), int(work), float(temperature))
+        self._worked += int(self._state.tally.work)
+        if self._worked > _REFRESH_PASSES * len(self.links.by_spot.member):
+            self._worked = 0
+            _start(self.links, self._state, self.opened)
+        return done

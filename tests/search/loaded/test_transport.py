@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import locmip
+from locmip.core.layout import Layout, plan_of
+from locmip.core.question import question_of
+from locmip.search.loaded.transport import with_best_flows
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_flows_are_those_of_the_linear_program(seed):
+    rng = np.random.default_rng(seed)
+    matrix = np.where(rng.random((40, 7)) < 0.3, np.inf, rng.integers(0, 30, (40, 7)))
+    demand, capacity = rng.integers(0, 20, 40), rng.integers(20, 90, 7)
+    penalty = 25 if seed % 2 else None
+    instance = locmip.Instance(
+        {"demand": demand},
+        sites={"capacity": capacity},
+        matrix=matrix,
+        split=True,
+        per="trip",
+        unserved_cost=penalty,
+    )
+    costs = np.column_stack([matrix, demand * penalty if penalty else np.full(40, np.inf)])
+    best = linprog(
+        np.where(np.isfinite(costs), costs, 0).ravel(),
+        A_ub=np.kron(demand, np.eye(8))[:7],
+        b_ub=capacity,
+        A_eq=np.kron(np.eye(40), np.ones(8)),
+        b_eq=np.ones(40),
+        bounds=[(0, float(usable)) for usable in np.isfinite(costs).ravel()],
+    )
+    question = question_of(instance)
+    layout = with_best_flows(question, Layout(question.sites, np.zeros(7, int), np.full((2, 40), -1), 0.0))
+    assert layout.cost == pytest.approx(best.fun if best.success else np.inf)
+    if best.success:
+        evaluation = locmip.evaluate(instance, plan_of(question, layout))
+        assert (evaluation.violations, evaluation.objective) == ((), pytest.approx(best.fun))
