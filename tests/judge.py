@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import locmip
-from locmip.auto import uncapacitated
+from locmip.bounds.quotas import memberships
 from locmip.bounds.selection import CLOSED, OPEN
-from locmip.bounds.sites import SiteBound
+from locmip.bounds.tree import Tree
 from locmip.core.layout import layout_of
 from locmip.core.run import Run
 from locmip.models.milp_run import MilpRun
@@ -56,8 +56,7 @@ class Judge:
         with pytest.MonkeyPatch.context() as patch:
             before(Run, "prove", self._hear_bound)
             before(Run, "offer", self._hear_plan)
-            after(SiteBound, "ascend", self._check_fixing)
-            after(uncapacitated._Solver, "_raise_root", self._check_fixing)
+            after(Tree, "grow", self._check_tree)
             after(MilpRun, "_submit", self._check_model)
             yield self
         assert not self.faults, self.faults[0]
@@ -79,12 +78,33 @@ class Judge:
         """Whether the run is on the instance itself, and the witness beats its best plan."""
         return run.inspector and self.cost < run.to_beat * (1 - ROUNDING)
 
-    def _check_fixing(self, bound):
-        if self._wanted(bound.run):
-            layout = layout_of(bound.run.question, self.plan, self.cost)
-            used = np.isin(bound.run.question.sites.site, layout.spots.site)
-            if np.any(bound.status == np.where(used, CLOSED, OPEN)):
-                self.faults.append(f"fixing the sites as {bound.status} excludes the witness")
+    def _check_tree(self, tree):
+        """The root's fixing keeps the witness, and so does some node whose bound is no higher than its cost."""
+        run, relaxation, question = tree.run, tree.relaxation, tree.run.question
+        if not self._wanted(run):
+            return
+        layout = layout_of(question, self.plan, self.cost)
+        used = np.isin(question.sites.site, layout.spots.site)
+        if relaxation.certificate and np.any(relaxation.certificate.status == np.where(used, CLOSED, OPEN)):
+            self.faults.append(f"fixing the sites as {relaxation.certificate.status} excludes the witness")
+
+        def holds(node):
+            opened = used if len(node.status) == len(used) else used[relaxation._kept]
+            inside = memberships(
+                question, node.quotas, layout.spots, positions_in(question.sites, layout.spots)
+            )
+            counts = inside[:, np.arange(len(layout.spots)), layout.mode].sum(axis=1)
+            waived = [quota.customer >= 0 and layout.serving[0, quota.customer] < 0 for quota in node.quotas]
+            met = all(
+                w or q.sense * (n - q.limit) <= 0 for q, n, w in zip(node.quotas, counts, waived, strict=True)
+            )
+            counted = node.least <= len(layout.spots) <= node.most
+            return met and counted and not np.any(node.status == np.where(opened, CLOSED, OPEN))
+
+        nodes = [*tree._stack, *(entry[-1] for entry in tree._heap)]
+        bounds = [tree._closed, tree._stalled, *(node.bound for node in nodes if holds(node))]
+        if min(bounds) > self.cost * (1 + ROUNDING):
+            self.faults.append("the quotas, the fixing or the bounds of the tree's nodes exclude the witness")
 
     def _check_model(self, milp_run):
         """The witness must meet every row that the solver is given, cuts included, at no more than its cost."""

@@ -7,7 +7,7 @@ bounded amount of work, so that Python can watch the clock and Ctrl-C between ca
 
 import inspect
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -39,12 +39,12 @@ def kernel(function: Function) -> Function:
     """Compiles a function that Python calls. Its cache holds until a file that it is built from changes."""
     try:
         dispatcher: Any = _compiled(function, cache=True)
-        cache = dispatcher._cache
+        stored = dispatcher._cache
         # numba stamps a cache with the kernel's own file only. It compares this version before it unpickles
         # anything else, so types that an upgrade has moved do no harm either.
         stamp = source_stamp(function.__module__, Path(inspect.getfile(function)))
-        cache._cache_file._version = cache._cache_file._version, stamp
-        cache.load_overload = partial(_load, cache._load_overload)
+        stored._cache_file._version = stored._cache_file._version, stamp
+        stored.load_overload = partial(_load, stored._load_overload)
     except (RuntimeError, OSError, AttributeError):
         # No folder is writable, or the cache cannot be stamped, so each process compiles for itself.
         return _compiled(function)
@@ -77,8 +77,17 @@ def summing(function: Function) -> Function:
 
 def new_record(fields: type[Fields]) -> Fields:
     """Named numbers, all 0, that kernels and Python can both change. The class declares them as int or float."""
-    layout = np.dtype(list(fields.__annotations__.items()), align=True)
-    return np.zeros(1, layout).view(np.recarray)[0]
+    return new_records(fields, 1)[0]
+
+
+def new_records(fields: type[Fields], count: int) -> list[Fields]:
+    """An array of such records."""
+    return np.zeros(count, _layout(fields))  # type: ignore[return-value, arg-type]
+
+
+@cache
+def _layout(fields: type) -> np.dtype[Any]:
+    return np.dtype((np.record, list(fields.__annotations__.items())), align=True)
 
 
 def new_rng_state(rng: np.random.Generator) -> Ints:

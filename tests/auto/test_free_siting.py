@@ -7,7 +7,7 @@ import shapely
 from scipy.optimize import minimize
 
 import locmip
-from locmip.auto import free
+from locmip.auto import engine, searches
 from locmip.core.question import question_of
 from locmip.problem.distances import distance
 from locmip.search.candidates import grid_points
@@ -112,10 +112,22 @@ def test_one_facility_reaches_two_customers_a_thousand_km_apart():
     assert locmip.solve(locmip.Instance(customers, max_distance=600, objective="fewest")).objective == 1
 
 
-def test_a_dropped_rule_is_named_when_the_bound_is_weak(four):
-    result = locmip.solve(four(sites=None, count=3, separation=5), time_limit=1)
-    assert result.status == "feasible"
-    assert any("leaves out separation" in notice for notice in result.notices)
+def test_separation_is_in_the_bound(four):
+    """On a line from 0 to 10, three facilities 5 apart can only stand at 0, 5 and 10."""
+    result = locmip.solve(four(sites=None, count=3, separation=5), gap=1e-3)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2 + 3, rel=1e-3))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"count": 3, "separation": 5.5},
+        {"count": 3, "max_distance": 2, "backup": {}},
+        {"count": 4, "max_distance": 1, "backup": {}, "separation": 1.5},
+    ],
+)
+def test_separation_and_backup_can_be_proved_infeasible(four, keys):
+    assert locmip.solve(four(sites=None, **keys), time_limit=30).status == "infeasible"
 
 
 def test_the_third_facility_goes_where_the_existing_two_are_not(four):
@@ -190,7 +202,8 @@ def test_a_coarse_copy_only_gives_the_start(monkeypatch):
         count=3,
     )
     direct = locmip.solve(instance, gap=1e-3)
-    monkeypatch.setattr(free, "_COARSE_CUSTOMERS", 100)
+    monkeypatch.setattr(engine, "_COARSE_CUSTOMERS", 100)
+    monkeypatch.setattr(searches, "_COARSE_SIMPLE", 100)
     result = locmip.solve(instance, gap=1e-2)
     assert result.status == "optimal"
     assert result.bound <= direct.objective

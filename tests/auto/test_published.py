@@ -8,9 +8,9 @@ import locmip
 @pytest.mark.parametrize(
     ("name", "keys", "wanted"),
     [
-        ("orlib-cap/cap64.txt", {}, {"question": "cflp-single"}),
-        ("orlib-cap/cap124.txt", {}, {"question": "cflp-single"}),
-        ("orlib-cap/cap41.txt", {"split": True}, {"question": "cflp-split"}),
+        ("orlib-cap/cap64.txt", {}, {"problem": "cflp-single"}),
+        ("orlib-cap/cap124.txt", {}, {"problem": "cflp-single"}),
+        ("orlib-cap/cap41.txt", {"split": True}, {"problem": "cflp-split"}),
         ("orlib-pmed/pmed6.txt", {}, {}),
         ("orlib-pmed/pmedcap01.txt", {}, {}),
         ("holmberg/p13", {}, {}),

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import locmip
-from locmip.auto import schedule as auto
-from locmip.auto import uncapacitated
+from locmip.auto import engine
 from tests.brute import optimum
 from tests.draws import OBJECTIVES, random_keys
 
@@ -67,12 +66,11 @@ def test_cut_links_and_fixed_sites_keep_the_bound_below_the_milp_optimum(keys):
 
 
 @pytest.mark.parametrize("keys", [{"round": "floor"}, {"capacity": 90}])
-def test_too_many_pairs_fall_back_on_the_region_bound(monkeypatch, keys):
+def test_a_pool_takes_over_from_too_many_links(monkeypatch, keys):
     points = np.random.default_rng(0).random((2, 300)) * 1000
     instance = locmip.Instance({"x": points[0], "y": points[1]}, sites="customers", count=4, **keys)
     best = locmip.solve(instance, gap=1e-3, time_limit=10)
-    monkeypatch.setattr(uncapacitated, "MOST_LINKS", 0)
-    monkeypatch.setattr(auto, "DENSE_CELLS", 0)
+    monkeypatch.setattr(engine, "MOST_LINKS", 0)
     result = locmip.solve(instance, gap=0.03, time_limit=10)
     assert 0.9 * best.objective < result.bound <= best.objective
     assert result.objective < 1.03 * best.objective

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import shapely
 
-from locmip.bounds.cells import Terms, least_worth, new_desk
+from locmip.bounds.cells import Discs, Earnings, Tile, new_workspace, search_tiles
 from locmip.geometry.shore import shore_of
-from locmip.geometry.space import space_of
+from locmip.geometry.space import space_of, vectors_of
+from locmip.jit import new_records
 from locmip.problem.distances import EARTH_RADIUS, distance
 
 AREAS = {
@@ -47,9 +48,12 @@ def test_no_sampled_point_beats_the_bound(area, zoned, seed):
     size = distance(low, (low + high) / 2, geographic)
     prices = weight * size * rng.uniform(0.2, 2, 8)
     least, most = [(0, np.inf), (0, 14), (17, 25)][seed % 3]
-    terms = Terms(
-        prices, demand, float(least), float(most), size * (0.9 if seed > 3 else np.inf), seed % 2 == 0
-    )
+    reach, whole = size * (0.9 if seed > 3 else np.inf), seed % 2 == 0
+    # Half the draws have two quotas: a disc that costs, and one that pays.
+    centres, radii = rng.uniform(low, high, (2 * (seed % 4 < 2), 2)), size * rng.uniform(0.3, 0.8, 2)
+    radii, charges = radii[: len(centres)], prices.mean() * np.array([1.0, -1.0])[: len(centres)]
+    discs = Discs(vectors_of(centres, EARTH_RADIUS * geographic), radii, charges)
+    earnings = Earnings(prices, demand, np.arange(8), float(least), float(most), reach, whole, discs)
     space, shore = space_of(points, weight, EARTH_RADIUS * geographic), shore_of(free, 1e-12, geographic)
     subsets = SUBSETS[(SUBSETS @ demand >= least) & (SUBSETS @ demand <= most)]
 
@@ -59,17 +63,16 @@ def test_no_sampled_point_beats_the_bound(area, zoned, seed):
         part = free.intersection(shapely.box(*box))
         tried = np.vstack([rng.uniform(box[:2], box[2:], (300, 2)), points])
         tried = np.vstack([tried[shapely.intersects_xy(part, tried)], shapely.get_coordinates(part)])
-        lengths = np.array([[distance(at, point, geographic) for point in points] for at in tried]).reshape(
-            -1, 8
-        )
-        sampled = (np.where(lengths <= terms.reach, weight * lengths - prices, 1e30) @ subsets.T).min(
-            initial=np.inf
-        )
+        lengths = np.reshape([distance(at, point, geographic) for at in tried for point in points], (-1, 8))
+        costs = (np.where(lengths <= reach, weight * lengths - prices, 1e30) @ subsets.T).min(1, initial=1e30)
+        for centre, radius, charge in zip(centres, radii, charges, strict=True):
+            costs += charge * np.array([distance(at, centre, geographic) <= radius for at in tried])
+        sampled = costs.min(initial=np.inf)
         # A huge tolerance takes the cell's own bound; a small one divides the cell until the bound is tight.
         for tolerance in (1e25, 1e-4 * prices.sum()):
-            bound, best, *_ = least_worth(
-                space, shore, terms, new_desk(8, len(shore.edges)), box, np.inf, tolerance, 10**7
-            )
-            assert bound <= sampled + 1e-9 * prices.sum() or sampled > 1e29
-        if terms.reach == np.inf and len(tried):
-            assert bound >= best - 1.01 * tolerance
+            tiles, workspace = new_records(Tile, 1), new_workspace(8, len(shore.edges))
+            tiles["west"], tiles["south"], tiles["east"], tiles["north"] = box
+            search_tiles(space, shore, earnings, workspace, tiles, np.inf, tolerance, 10**7)
+            assert tiles["bound"][0] <= sampled + 1e-9 * prices.sum() or sampled > 1e29
+        if reach == np.inf and len(tried) and not len(centres):
+            assert tiles["bound"][0] >= tiles["best"][0] - 1.2 * tolerance

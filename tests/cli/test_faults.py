@@ -81,10 +81,10 @@ def test_a_signal_writes_the_best_plan_and_leaves_nothing(command, hard, tmp_pat
 
 
 def test_a_signal_while_the_bound_is_found_still_gives_a_plan(monkeypatch, ioannina):
-    def interrupt(_):
+    def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("locmip.bounds.region.RegionBound.round", interrupt)
+    monkeypatch.setattr("locmip.bounds.region.RegionPricer.price", interrupt)
     result = locmip.solve(ioannina, "ga")
     assert (result.interrupted, result.status) == (True, "feasible")
     assert "search behind the bound" in result.notices[-1]

@@ -5,79 +5,89 @@ from dataclasses import replace
 
 import numpy as np
 
-from locmip.core.layout import Layout, flows_of, nearest_layout
+from locmip.auto.thresholds import find_threshold
+from locmip.core.layout import Layout, flows_of
 from locmip.core.question import RANGE_SLACK, Question
-from locmip.core.run import Run
-from locmip.problem.arrays import Floats, Ints
+from locmip.core.run import Run, until_interrupted
 from locmip.problem.result import ROUNDING
 from locmip.search.moving.centring import centres
 from locmip.search.moving.relocation import allocated
 
 _PARTS = 8
-"""Each question gets this share of the budget."""
-_LEAST_SECONDS = 3.0
-"""Less would go to starting a solver."""
+"""Each question gets this share of a counted budget."""
+_MOST_LENGTHS = 5_000_000
+"""With more customer-site pairs, radii are not taken from among their distances."""
 
 
 def solve_for_objective(run: Run, method: Callable[[Run], None], proves: bool) -> None:
     """Every objective but `max-distance` is a cost, which the method minimises as it is."""
-    _solve_minimax(run, method, proves) if run.question.minimax else method(run)
+    _Minimax(run, method, proves).solve() if run.question.minimax else method(run)
 
 
-def _solve_minimax(run: Run, method: Callable[[Run], None], proves: bool) -> None:
-    """A method that `proves` is asked about a few customers only: what is impossible for them is for all.
+class _Minimax:
+    def __init__(self, run: Run, method: Callable[[Run], None], proves: bool) -> None:
+        self.run, self.method, self.proves, question = run, method, proves, run.question
+        self.lengths = None
+        if not question.free and len(question) * len(question.sites) <= _MOST_LENGTHS:
+            self.lengths = np.unique(question.distances(question.sites))
 
-    The customers that its answer leaves too far away are then added to the question.
-    """
-    question = run.question
-    sampled = proves and question.simple
-    customers = np.unique(np.linspace(0, len(question) - 1, 8 if sampled else len(question)).astype(int))
-    unrefuted, patience = run.bound, 1
-    evaluations = run.max_evaluations // _PARTS + 1 if run.max_evaluations < np.inf else np.inf
-    while not run.done:
-        part = question.among(customers) if sampled else question
-        lengths = np.unique(part.distances(part.sites)) if not question.free else None
-        radius = _next_radius(run, max(unrefuted, run.bound), lengths)
-        inner = run.branch(
-            _within(part, radius),
-            max(patience * run.left / (_PARTS if run.best else 2), _LEAST_SECONDS * proves),
+    def solve(self) -> None:
+        if self.lengths is not None and self.proves and self.lengths[0] < np.inf:
+            self.run.prove(self.lengths[0])
+        find_threshold(self.run, self._ask, self._between, self._after, persistent=self.proves)
+
+    def _between(self, low: float, high: float) -> float | None:
+        run, high = self.run, high * (1 - 3 * ROUNDING)
+        if run.best is None:
+            return run.question.ceiling if high >= run.question.ceiling / 1.001 and low < high else None
+        # Once the range is narrow, one question settles it.
+        last = min(high, run.cost * (1 - 0.99 * run.gap))
+        wanted = last if low > 0.97 * run.cost and high > 0.999999 * run.cost else (low + min(high, last)) / 2
+        if self.lengths is not None:
+            within = self.lengths[(self.lengths >= low) & (self.lengths <= high)]
+            if not len(within):
+                return None
+            wanted = within[max(0, int(np.searchsorted(within, wanted, side="right")) - 1)]
+        return float(wanted) if low <= wanted <= high else None
+
+    def _after(self, radius: float) -> float:
+        if self.lengths is None:
+            return radius
+        return float(self.lengths[self.lengths > radius * (1 + RANGE_SLACK)].min(initial=np.inf))
+
+    def _ask(self, radius: float, seconds: float) -> None:
+        run = self.run
+        seconds = seconds if run.best else run.left / 2
+        as_cover = self.proves and run.question.simple
+        inner = run.branch((_as_cover if as_cover else _as_coverage)(run.question, radius), seconds)
+        inner.gap, inner.max_evaluations = (
+            0.0,
+            min(inner.max_evaluations, np.floor(run.max_evaluations / _PARTS) + 1),
         )
-        inner.gap, inner.max_evaluations = 1.0, min(inner.max_evaluations, patience * evaluations)
-        method(inner)
+        # A cover by any allowed count will do. As coverage, the cost is the number of customers left out.
+        inner.enough = inner.hopeless = inner.question.most + 0.5 if as_cover else ROUNDING
+        with until_interrupted(inner):
+            self.method(inner)
         run.absorb(inner)
-        if inner.best and (inner.cost <= ROUNDING or sampled):
-            layout = nearest_layout(question, inner.best.spots) if sampled else inner.best
-            _offer(run, layout)
-        if inner.cost <= ROUNDING and (not sampled or run.cost <= radius * (1 + 2 * RANGE_SLACK)):
-            continue
-        if inner.cost <= ROUNDING and inner.best:
-            customers = np.union1d(customers, _stragglers(question, inner.best, radius))
-            continue
-        larger = lengths[lengths > radius * (1 + RANGE_SLACK)] if lengths is not None else [radius]
-        unrefuted = min(larger, default=np.inf)
-        if inner.bound > ROUNDING:
-            run.prove(unrefuted)
-        if unrefuted >= run.cutoff and not run.proved:
-            if not proves and (run.best or patience == _PARTS):
-                return
-            unrefuted, patience = run.bound, min(_PARTS, 2 * patience)
-
-
-def _next_radius(run: Run, low: float, lengths: Floats | None) -> float:
-    if run.best is None:
-        return run.question.ceiling
-    if lengths is None:
-        # Centring makes a layout exact, so once the bracket is narrow one question settles it.
-        close = low > 0.95 * run.cost
-        return run.cost * (1 - max(0.99 * run.gap, 3 * ROUNDING)) if close else (low + run.cost) / 2
-    between = lengths[(lengths >= low) & (lengths < run.cost * (1 - ROUNDING))]
-    return float(between[len(between) // 2]) if len(between) else min(low, run.cost * (1 - 3 * ROUNDING))
+        run.evaluations += not inner.evaluations
+        if inner.best and inner.cost < inner.enough:
+            _offer(run, inner.best)
+        elif inner.bound >= inner.hopeless:
+            run.prove(self._after(radius))
 
 
 def _within(question: Question, radius: float) -> Question:
-    """The cost is the number of customers left out."""
     modes = question.modes._replace(reach=np.minimum(question.modes.reach, radius * (1 + RANGE_SLACK)))
-    return replace(question, modes=modes, unserved=np.ones(len(question)), minimax=False)
+    return replace(question, modes=modes, minimax=False)
+
+
+def _as_coverage(question: Question, radius: float) -> Question:
+    return replace(_within(question, radius), unserved=np.ones(len(question)))
+
+
+def _as_cover(question: Question, radius: float) -> Question:
+    sites = replace(question.sites, fixed=np.ones(len(question.sites)))
+    return replace(_within(question, radius), sites=sites, free_fixed=1.0)
 
 
 def largest_distance(question: Question, layout: Layout) -> Layout:
@@ -92,7 +102,9 @@ def largest_distance(question: Question, layout: Layout) -> Layout:
 
 def _offer(run: Run, layout: Layout) -> None:
     question = run.question
-    best = largest_distance(question, layout)
+    best = largest_distance(
+        question, replace(layout, spots=replace(layout.spots, fixed=0 * layout.spots.fixed))
+    )
     for _ in range(20 if question.free and best.cost < np.inf else 0):
         moved = allocated(run, replace(best.spots, points=centres(question, best)), best.mode, best.serving)
         moved = largest_distance(question, moved)
@@ -100,11 +112,3 @@ def _offer(run: Run, layout: Layout) -> None:
             break
         best = moved
     run.offer(best)
-
-
-def _stragglers(question: Question, layout: Layout, radius: float) -> Ints:
-    """Each facility's farthest customer, if that one is beyond the radius or the range."""
-    nearest, lengths = question.two_nearest(layout.spots)
-    far = np.flatnonzero(lengths[:, 0] > min(radius, question.modes.reach[0]))
-    far = far[np.argsort(-lengths[far, 0], kind="stable")]
-    return far[np.unique(nearest[far], return_index=True)[1]]

@@ -14,12 +14,13 @@ from locmip.search.candidates import positions_in
 from locmip.search.loaded.pricing import priced_layout
 
 _SECONDS = 1.5
+_MOST_CUSTOMERS = 60
+"""With more for each facility, packing is easy and the MILPs are slow."""
 
 
 class Neighbourhoods:
-    def __init__(self, run: Run, lengths: Floats, solver: str) -> None:
+    def __init__(self, run: Run, solver: str) -> None:
         self.run, self.solver = run, solver
-        self.lengths = np.minimum(lengths, 2 * lengths[np.isfinite(lengths)].max(initial=0))
         self.facilities = 3.0
         """How many are re-planned at once. It grows while the MILPs are quick."""
 
@@ -28,7 +29,9 @@ class Neighbourhoods:
         """Backup, split demand and a limit on the unserved tie a neighbourhood to the rest."""
         question, best = self.run.question, self.run.best
         tied = question.backup or question.split or question.unserved_limit < np.inf
-        return bool(best and len(best.spots) > 3 and not tied)
+        if best is None or tied or question.simple or question.free:
+            return False
+        return len(best.spots) > 3 and len(question) < _MOST_CUSTOMERS * len(best.spots)
 
     def step(self) -> None:
         run, question, best = self.run, self.run.question, self.run.best
@@ -67,8 +70,10 @@ class Neighbourhoods:
 
     def _remoteness(self, best: Layout, slot: int) -> Floats:
         """How far each site is from the customers of a facility."""
-        mine = self.lengths[best.serving[0] == slot]
-        noise = self.run.rng.uniform(0.8, 1.2, self.lengths.shape[1])
+        question = self.run.question
+        mine = question.among(np.flatnonzero(best.serving[0] == slot)).distances(question.sites)
+        mine = np.minimum(mine, 2 * mine.max(where=np.isfinite(mine), initial=0))
+        noise = self.run.rng.uniform(0.8, 1.2, len(question.sites))
         return noise * (mine.mean(axis=0) if len(mine) else 1.0)
 
     def _choose_slots(self, best: Layout, sites: Ints) -> Ints:

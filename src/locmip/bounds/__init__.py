@@ -1,7 +1,6 @@
-"""Lagrangian bounds, over sites and over the region.
+"""One Lagrangian relaxation, and one tree over it. models/relaxation.md gives the maths.
 
-All of them drop "each customer is served once" and pay customer j's price L_j for serving it instead.
-A plan's cost is then sum(L) plus the worth of each of its facilities, where a facility's worth is its
-fixed cost plus (cost - L_j) over its customers. So sum(L) plus the least total worth of any allowed set
-of facilities is a lower bound, whatever the prices are. The prices only decide how good it is.
+The rule "each customer is served once" is dropped, and a multiplier is paid for serving each instead. A
+plan's cost is then the sum of the multipliers plus the reduced costs of its facilities. So that sum plus the
+least total reduced cost of any allowed set of facilities is a lower bound, whatever the multipliers are.
 """

@@ -1,219 +1,135 @@
-"""Lagrangian branch and bound over sites, for simple questions."""
+"""Divides a node by how many facilities, of a mode or of any, stand in an area.
 
-import heapq
-import itertools
-import threading
-from dataclasses import dataclass
+Shutting one site among many only moves the relaxation to its neighbour. So the area is the one whose count
+is hardest to make whole: in both children, openness has to travel far across its border.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from locmip.bounds.selection import CLOSED, FREE, OPEN, Selection, fix_by_regret, new_selection, select
-from locmip.bounds.volume import BEST, FACTOR, Volume, new_volume, volume_step
-from locmip.core.links import Links, Lists
-from locmip.core.run import Run
-from locmip.jit import inner, kernel, signed, unsigned
-from locmip.problem.arrays import Floats, Ints
+from locmip.bounds.cuts import implied_by
+from locmip.bounds.node import Guide, Node
+from locmip.bounds.quotas import AT_LEAST, AT_MOST, Area, Quota
+from locmip.bounds.selection import CLOSED, FREE, OPEN
+from locmip.core.question import Question, Spots
+from locmip.problem.arrays import Bools, Floats
+from locmip.search.candidates import apart, positions_in
 
-_SLICE = 30_000_000
-_MEMORY = 600_000_000
-_BATCH = 8
-
-
-class Ascent(NamedTuple):
-    """The state of the price search at one node."""
-
-    volume: Volume
-    selection: Selection
-    lists: Lists
-    """The links to free sites that are cheaper than the customer's nearest open one."""
-    slope: Floats
-    openness: Floats
-    """A running mean of how often each site is chosen: about its value in the LP."""
-    regret: Floats
-    """At the best prices; negative for the sites chosen there."""
+_CENTRES = 60
+_ALIKE = 0.3
+"""Two areas are the same way to divide if they differ in less openness than this."""
+_WHOLE = 0.04
+"""A count this near to a whole number is not worth a branch."""
+_EVENNESS = 3
+"""Smoothing leaves counts a little off whole for no reason, so a count near a half is favoured by this power."""
+_SPACING = 1.0
+"""Opening or closing a facility counts as moving one this many times the typical distance between them."""
 
 
-@inner
-def _narrow(links: Links, ascent: Ascent) -> None:
-    source, lists, volume, status, size = (
-        links.by_customer,
-        ascent.lists,
-        ascent.volume,
-        ascent.selection.status,
+class _Split(NamedTuple):
+    score: float
+    centre: int
+    radius: float
+    held: float
+    mode: int
+    """-1 for all modes."""
+
+
+def on_site(node: Node, site: int) -> list[Node]:
+    """A single site is the smallest area."""
+    children = [node.child(status=node.status.copy()) for _ in range(2)]
+    children[0].status[site], children[1].status[site] = CLOSED, OPEN
+    return children
+
+
+def divisions(
+    question: Question, node: Node, guide: Guide, rng: np.random.Generator, most: int
+) -> list[list[Node]]:
+    """Up to `most` ways to divide the node, the likeliest first; none if every count is whole.
+
+    `guide` holds only spots that are open to some degree.
+    """
+    total, found = guide.openness.sum(), []
+    if min(total % 1, 1 - total % 1) > 5 * _WHOLE and node.least < total < node.most:
+        found.append([node.child(most=math.floor(total)), node.child(least=math.ceil(total))])
+    centres = guide.spots[
+        np.argsort(-guide.openness.sum(axis=1) * rng.random(len(guide.spots)) ** 2)[:_CENTRES]
+    ]
+    lengths, modes = apart(question, centres, guide.spots), guide.openness.shape[1]
+    spacing = _SPACING * lengths.mean() / math.sqrt(max(total, 1)) or 1.0
+    masses = {-1: guide.openness.sum(axis=1)} | dict(enumerate(guide.openness.T if modes > 1 else ()))
+    splits = [split for mode, mass in masses.items() for split in _best_splits(lengths, mass, spacing, mode)]
+    taken: list[Floats] = []
+    for split in sorted(splits, reverse=True):
+        counted = guide.openness * np.outer(
+            lengths[split.centre] <= split.radius, _counted(modes, split.mode)
+        )
+        if len(found) < most and all(
+            min(np.abs(counted - other).sum(), np.abs(guide.openness - counted - other).sum()) > _ALIKE
+            for other in taken
+        ):
+            taken.append(counted)
+            found.append(_children(question, node, centres[[split.centre]], split))
+    if found:
+        return found
+    # Sites that stand on one spot cannot be told apart by an area.
+    listed = positions_in(question.sites, guide.spots)
+    doubt = np.where(
+        (listed >= 0) & (np.append(node.status, OPEN)[listed] == FREE),
+        np.minimum(masses[-1], 1 - masses[-1]),
         0,
     )
-    for j in range(len(links.miss)):
-        most = links.miss[j]
-        for e in range(source.start[j], source.start[j + 1]):
-            state = status[unsigned(source.member[e])]
-            if state == OPEN or source.value[e] >= most:
-                most = min(most, source.value[e])
-                break
-            lists.member[size], lists.value[size] = source.member[e], source.value[e]
-            size += state == FREE
-        lists.start[j + 1], volume.most[j] = size, most
-        # Up to its cheapest link, raising a price only gains.
-        least = lists.value[lists.start[j]] if size > lists.start[j] else most
-        volume.prices[j] = max(least, min(most, volume.prices[j]))
+    return [on_site(node, listed[doubt.argmax()])] if doubt.max() > _WHOLE else []
 
 
-@inner
-def _relax(links: Links, ascent: Ascent) -> tuple[float, int]:
-    """The bound at the current prices, and the work it took. Fills in the slope."""
-    lists, prices, worth, total, work = ascent.lists, ascent.volume.prices, ascent.selection.worth, 0.0, 0
-    for i in range(len(worth)):
-        worth[i] = links.fixed[i]
-    for j in range(len(prices)):
-        price, e, end = prices[j], unsigned(lists.start[j]), unsigned(lists.start[j + 1])
-        while e < end and lists.value[e] < price:
-            worth[unsigned(lists.member[e])] += lists.value[e] - price
-            e += unsigned(1)
-        total, work, ascent.slope[j] = total + price, work + 8 + signed(e) - lists.start[j], 1.0
-    value = total - 1e-13 * abs(total) + select(ascent.selection)
-    served = links.by_spot
-    for i in range(len(worth)):
-        if ascent.selection.chosen[i]:
-            for e in range(unsigned(served.start[i]), unsigned(served.start[i + 1])):
-                j = unsigned(served.member[e])
-                ascent.slope[j] -= served.value[e] < prices[j]
-    return value, work + 8 * len(worth)
+def _best_splits(lengths: Floats, mass: Floats, spacing: float, mode: int) -> list[_Split]:
+    """The best disc round each of the centres. `lengths` are from the centres to the spots."""
+    order = np.argsort(lengths, axis=1)
+    ranked = np.take_along_axis(lengths, order, axis=1)
+    # One more facility, far beyond the last spot, stands for opening a new one.
+    beyond = ranked[:, -1:] + 2 * spacing
+    ranked, mass = np.hstack([ranked, beyond]), np.hstack([mass[order], np.ones_like(beyond)])
+    count, moment = (
+        np.hstack([np.zeros_like(beyond), np.cumsum(part, axis=1)]) for part in (mass, mass * ranked)
+    )
+    offset = (count[0, -1] + 1) * np.arange(len(lengths))[:, None]
+
+    def moment_at(counts: Floats) -> Floats:
+        return np.interp(counts + offset, (count + offset).ravel(), moment.ravel())
+
+    inside, held, radius = count[:, 1:-1], moment[:, 1:-1], (ranked[:, :-1] + ranked[:, 1:]) / 2
+    whole = np.floor(inside)
+    part = inside - whole
+    outward = np.minimum(part * radius - (held - moment_at(whole)), part * spacing)
+    inward = np.minimum(moment_at(whole + 1) - held - (1 - part) * radius, (1 - part) * spacing)
+    distinct = np.diff(ranked, axis=1) > 1e-9 * spacing
+    score = np.where(
+        distinct & (np.minimum(part, 1 - part) > _WHOLE),
+        (part * (1 - part)) ** _EVENNESS * outward * inward,
+        0.0,
+    )
+    radius[:, -1] = np.inf
+    best = enumerate(score.argmax(axis=1))
+    return [_Split(score[c, k], c, radius[c, k], inside[c, k], mode) for c, k in best if score[c, k] > 0]
 
 
-@kernel
-def _ascend(links: Links, ascent: Ascent, steps: int, work: int, cutoff: float, target: float) -> int:
-    """Raises the bound and fixes sites on the way. Returns the steps taken."""
-    volume, selection = ascent.volume, ascent.selection
-    fixed, free = len(links.fixed), 0
-    for step in range(steps):
-        if 5 * fixed > free:
-            _narrow(links, ascent)
-            fixed, free = 0, 0
-            for state in selection.status:
-                free += state == FREE
-        value, spent = _relax(links, ascent)
-        if value > volume.figures[BEST]:
-            for i in range(len(ascent.regret)):
-                ascent.regret[i] = -selection.regret[i] if selection.chosen[i] else selection.regret[i]
-        if value >= cutoff:
-            volume.figures[BEST] = value
-            return step + 1
-        fixed += fix_by_regret(selection, cutoff - value)
-        blend = volume_step(volume, value, ascent.slope, min(target, value + max(abs(value), 1e-6 * target)))
-        for i in range(len(ascent.openness)):
-            ascent.openness[i] += blend * (selection.chosen[i] - ascent.openness[i])
-        work -= spent
-        if work <= 0 or volume.figures[FACTOR] < 1e-5:
-            return step + 1
-    return steps
+def _counted(modes: int, mode: int) -> Bools:
+    return (np.arange(modes) == mode) | (mode < 0)
 
 
-def new_ascent(links: Links, status: Ints, volume: Volume, lists: Lists | None = None) -> Ascent:
-    """`lists` is work space to use again."""
-    size, spots = len(links.by_customer.member) + 1, len(links.fixed)
-    lists = lists or Lists(np.zeros(len(links.miss) + 1, np.int64), np.empty(size, np.int32), np.empty(size))
-    selection = new_selection(status, links.least, links.most)
-    return Ascent(volume, selection, lists, np.zeros(len(links.miss)), np.zeros(spots), np.zeros(spots))
-
-
-def ascend(run: Run, links: Links, ascent: Ascent, steps: int) -> float:
-    """Takes steps within the run's time. Returns a bound on the layouts of this node that beat the best one."""
-    figures = ascent.volume.figures
-    while steps > 0 and figures[BEST] < run.cutoff and figures[FACTOR] >= 1e-5:
-        steps -= _ascend(links, ascent, steps, _SLICE, run.to_beat, 1.0002 * run.target)
-        if run.halted:
-            break
-    return float(figures[BEST])
-
-
-@dataclass
-class _Node:
-    bound: float
-    status: Ints
-    prices: Floats
-
-
-class Tree:
-    """Best-first search, so that the bound rises from the start; depth-first once memory is short."""
-
-    def __init__(
-        self, run: Run, links: Links, status: Ints, prices: Floats, scale: Floats, bound: float
-    ) -> None:
-        self.run, self.links, self.scale = run, links, scale
-        self._ticket = itertools.count()
-        self._heap: list[tuple[float, int, _Node]] = []
-        self._stack: list[_Node] = []
-        self._closed = np.inf
-        """No layout in the parts of the tree that were closed costs less."""
-        self._desk = threading.local()
-        self.hints: list[Ints] = []
-        """Sets of sites that the relaxation liked, for the search to try."""
-        self._push(_Node(bound, status, prices))
-
-    @property
-    def exhausted(self) -> bool:
-        return not (self._heap or self._stack)
-
-    @property
-    def bound(self) -> float:
-        waiting = [node.bound for node in self._stack] + [entry[0] for entry in self._heap[:1]]
-        return min([self._closed, *waiting])
-
-    def grow(self, batches: int) -> None:
-        self.hints.clear()
-        for _ in range(batches):
-            if self.exhausted or self.run.done:
-                break
-            cutoff, nodes = self.run.cutoff, list[_Node]()
-            while len(nodes) < _BATCH and not self.exhausted:
-                nodes.append(self._stack.pop() if self._stack else heapq.heappop(self._heap)[2])
-            self._closed = min(self._closed, self.run.to_beat)
-            for node, ascent in zip(nodes, self.run.map(self._solve, nodes), strict=True):
-                self._branch(node, ascent, cutoff)
-
-    def _solve(self, node: _Node) -> Ascent:
-        volume = new_volume(node.prices, self.scale, self.links.miss.copy(), 0.2, 0.5, 5)
-        ascent = new_ascent(self.links, node.status.copy(), volume, getattr(self._desk, "lists", None))
-        self._desk.lists, before = ascent.lists, node.bound
-        for _ in range(6 if node.bound < self.run.cutoff else 0):
-            after = ascend(self.run, self.links, ascent, 20)
-            if after - before < 0.5 * (self.run.cutoff - after):
-                break
-            before = after
-        return ascent
-
-    def _branch(self, node: _Node, ascent: Ascent, cutoff: float) -> None:
-        bound, status = max(node.bound, ascent.volume.figures[BEST]), ascent.selection.status
-        if bound >= cutoff:
-            self._closed = min(self._closed, bound)
-            return
-        free = np.flatnonzero(status == FREE)
-        if not len(free) and np.array_equal(status, node.status):
-            self._closed = min(self._closed, bound)
-            self.hints.append(np.flatnonzero(status == OPEN))
-            return
-        if not len(free):
-            self._push(_Node(bound, status, ascent.volume.centre))
-            return
-        if len(self.hints) < 2:
-            self.hints.append(
-                rounded_choice(
-                    ascent.openness, round(ascent.openness.sum()), self.links.least, self.links.most
-                )
-            )
-        site = free[np.argmin(np.abs(ascent.openness[free] - 0.6))]
-        for state in (CLOSED, OPEN):
-            child = status.copy()
-            child[site] = state
-            self._push(_Node(bound, child, ascent.volume.centre))
-
-    def _push(self, node: _Node) -> None:
-        if len(self._heap) * (node.status.nbytes + node.prices.nbytes + 500) < _MEMORY:
-            heapq.heappush(self._heap, (node.bound, next(self._ticket), node))
-        else:
-            self._stack.append(node)
-
-
-def rounded_choice(openness: Floats, count: int, least: int, most: int) -> Ints:
-    """The most open sites."""
-    return np.argsort(-openness, kind="stable")[: min(max(count, least), most)]
+def _children(question: Question, node: Node, centre: Spots, split: _Split) -> list[Node]:
+    counted, fewer = _counted(len(question.modes.fixed), split.mode), math.floor(split.held)
+    sites = apart(question, centre, question.sites)[0] <= split.radius
+    undecided = np.flatnonzero(sites & (node.status == FREE))
+    if not question.free and split.mode < 0 and len(undecided) == 1:
+        return on_site(node, undecided[0])
+    area = Area(np.outer(sites, counted), centre.points[0], np.where(counted, split.radius, -1.0))
+    down, up = Quota(area, AT_MOST, fewer, is_branch=True), Quota(area, AT_LEAST, fewer + 1, is_branch=True)
+    children = [node.child().with_quotas([quota, *implied_by(question, quota)]) for quota in (down, up)]
+    if not question.free and split.mode < 0 and fewer == np.count_nonzero(sites & (node.status == OPEN)):
+        children[0] = node.child(
+            status=np.where(sites & (node.status == FREE), CLOSED, node.status).astype(np.int8)
+        )
+    return children

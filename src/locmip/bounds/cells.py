@@ -1,7 +1,7 @@
-"""The least worth of a facility anywhere in a box, certified by branch and bound on cells.
+"""The least reduced cost of a facility anywhere in a box, certified by branch and bound on cells.
 
-Distance is convex, so its tangent plane at a cell's centre lies below it. With tangent costs the worth is
-a minimum of linear functions of the position, hence concave, hence least at a vertex of the cell's free
+Distance is convex, so its tangent plane at a cell's centre lies below it. With tangent costs the reduced
+cost is a minimum of linear functions of the position, hence concave, hence least at a vertex of the cell's free
 part. On the sphere, distance is a convex rising function of the chord, so the tangent is taken in three
 dimensions; the cell curves away from its own tangent plane by at most `bulge`, and that much is deducted.
 """
@@ -11,63 +11,108 @@ from typing import NamedTuple
 
 import numpy as np
 
-from locmip.bounds.knapsack import Sack, cheapest_set, new_sack
+from locmip.bounds.knapsack import Sack, least_cost, new_sack
 from locmip.geometry.shore import Shore, encloses
-from locmip.geometry.space import Space, arc, embed, row, span
-from locmip.jit import inner, kernel, summing, unsigned
+from locmip.geometry.space import Space, Vector, arc, embed, row, span
+from locmip.jit import inner, kernel, new_records, summing, unsigned
 from locmip.problem.arrays import Floats, Ints
 
 _DEPTH = 100
 _EDGES = 6
 """A cell that more edges cross is taken whole."""
+_SMALLEST = 1000
+"""A cell is not divided once its sides are this many times the shore's slack."""
+_INWARD = 1e-6
+"""A probe stands this share of the way from a vertex to the centre, so that it belongs to its cell."""
+_SLACK_BELOW_LEVEL = 0.2
 Box = tuple[float, float, float, float]
 
 
-class Terms(NamedTuple):
+class Discs(NamedTuple):
+    """A facility within a disc's radius of its centre pays its cost, which may be negative."""
+
+    centres: Floats
+    radii: Floats
+    costs: Floats
+
+
+class Earnings(NamedTuple):
     """What a facility in one mode may earn."""
 
-    prices: Floats
+    multipliers: Floats
     """Net of handling."""
     demand: Floats
+    customers: Ints
+    """Those that it can hold."""
     low: float
     high: float
     reach: float
     whole: bool
+    discs: Discs
 
 
-class Desk(NamedTuple):
-    """Work arrays. A cell's customers and edges are appended to `members` and `edges`, after its parent's."""
+class Tile:
+    west: float
+    south: float
+    east: float
+    north: float
+    bound: float
+    """No spot in it has a lower reduced cost."""
+    best: float
+    x: float
+    y: float
+    """The best spot that was met, with its reduced cost."""
 
-    boxes: Floats
-    spans: Ints
+
+class _Cell:
+    west: float
+    south: float
+    east: float
+    north: float
+    first: int
+    last: int
+    """Where its parent's customers are in `members`."""
+    first_edge: int
+    last_edge: int
+    depth: int
+    toll: float
+
+
+class Workspace(NamedTuple):
+    """A cell's customers and edges are appended to `members` and `edges`, after its parent's."""
+
+    stack: list[_Cell]
     members: Ints
     edges: Ints
-    tangent: Floats
-    """Three rows: each member's net cost at the centre, and its slopes in x and y."""
+    net: Floats
+    slope_x: Floats
+    slope_y: Floats
+    """Each member's tangent: its net cost at the cell's centre, and the slopes."""
     vertices: Floats
     sack: Sack
 
 
-def new_desk(customers: int, edges: int) -> Desk:
-    return Desk(
-        boxes=np.empty((_DEPTH + 2, 4)),
-        spans=np.empty((_DEPTH + 2, 5), np.int64),
+def new_workspace(customers: int, edges: int) -> Workspace:
+    return Workspace(
+        stack=new_records(_Cell, _DEPTH + 2),
         members=np.empty((_DEPTH + 2) * customers + 1, np.int32),
         edges=np.empty((_DEPTH + 2) * edges + 1, np.int32),
-        tangent=np.empty((3, customers + 1)),
+        net=np.empty(customers + 1),
+        slope_x=np.empty(customers + 1),
+        slope_y=np.empty(customers + 1),
         vertices=np.empty((4 + 2 * _EDGES, 2)),
         sack=new_sack(customers),
     )
 
 
 @inner
-def _free_vertices(shore: Shore, desk: Desk, box: Box, first: int, last: int) -> tuple[int, int]:
+def _free_vertices(shore: Shore, workspace: Workspace, box: Box, first: int, last: int) -> tuple[int, int]:
     """Lists points whose hull holds the cell's free part. Returns their count and the end of the cell's edges."""
     west, south, east, north = box
     margin = 1e-15 * (abs(west) + abs(east) + abs(south) + abs(north)) + 1e-9 * (east - west + north - south)
     count, end = 0, last
     for k in range(first, last):
-        edge, enter, leave = desk.edges[k], 0.0, 1.0
+        edge, enter, leave = workspace.edges[k], 0.0, 1.0
         for axis in range(2):
             origin, stride = shore.edges[edge, axis], shore.edges[edge, axis + 2] - shore.edges[edge, axis]
             low, high = (
@@ -82,20 +127,23 @@ def _free_vertices(shore: Shore, desk: Desk, box: Box, first: int, last: int) ->
             elif low > 0 or high < 0:
                 leave = -1.0
         if enter <= leave:
-            desk.edges[end] = edge
+            workspace.edges[end] = edge
             end += 1
-            for along in (enter, leave):
-                for axis in range(2 if end - last <= _EDGES else 0):
-                    origin = shore.edges[edge, axis]
-                    desk.vertices[count, axis] = origin + along * (shore.edges[edge, axis + 2] - origin)
-                count += end - last <= _EDGES
+            if end - last <= _EDGES:
+                for along in (enter, leave):
+                    for axis in range(2):
+                        origin = shore.edges[edge, axis]
+                        workspace.vertices[count, axis] = origin + along * (
+                            shore.edges[edge, axis + 2] - origin
+                        )
+                    count += 1
     if end == last and first < last and not encloses(shore, (west + east) / 2, (south + north) / 2):
         return 0, end
     count = 0 if end - last > _EDGES else count
     for corner in range(4):
         x, y = east if corner & 1 else west, north if corner & 2 else south
         if not 0 < end - last <= _EDGES or encloses(shore, x, y):
-            desk.vertices[count, 0], desk.vertices[count, 1] = x, y
+            workspace.vertices[count, 0], workspace.vertices[count, 1] = x, y
             count += 1
     return count, end
 
@@ -115,9 +163,9 @@ def _half_sides(box: Box, radius: float) -> tuple[float, float, float]:
 
 @inner
 def _take_tangents(
-    space: Space, terms: Terms, desk: Desk, box: Box, first: int, last: int
+    space: Space, earnings: Earnings, workspace: Workspace, box: Box, first: int, last: int
 ) -> tuple[int, float]:
-    """Keeps the customers that can matter in the cell. Returns their count and a cruder bound on the worth."""
+    """Keeps the customers that can matter in the cell. Returns their count and a cruder bound on what they pay."""
     x, y, radius = (box[0] + box[2]) / 2, (box[1] + box[3]) / 2, space.radius
     across, up, bulge = _half_sides(box, radius)
     centre, extent = embed(x, y, radius), math.hypot(across, up) * (1 + 1e-8) + 1e-14 * radius
@@ -128,21 +176,21 @@ def _take_tangents(
         north = (-unit * centre[2] * math.cos(lon), -unit * centre[2] * math.sin(lon), unit * math.cos(lat))
     # What rounding can add to a distance, which a huge weight would turn into a cost.
     noise = 1e-15 * (extent + (4 * radius if radius else abs(x) + abs(y)))
-    count, crude, tangent = 0, 0.0, desk.tangent
+    count, crude = 0, 0.0
     for k in range(first, last):
-        j = unsigned(desk.members[k])
+        j = unsigned(workspace.members[k])
         dx, dy, dz = (
             centre[0] - space.vectors[j, 0],
             centre[1] - space.vectors[j, 1],
             centre[2] - space.vectors[j, 2],
         )
         chord = math.sqrt(dx * dx + dy * dy + dz * dz)
-        length, weight, price = arc(chord, radius), space.weight[j], terms.prices[j]
+        length, weight, multiplier = arc(chord, radius), space.weight[j], earnings.multipliers[j]
         length -= noise + 1e-15 * length
         nearest = max(0.0, length - extent)
-        if nearest > terms.reach or (terms.low == 0 and weight * nearest >= price):
+        if nearest > earnings.reach or (earnings.low == 0 and weight * nearest >= multiplier):
             continue
-        crude += min(0.0, weight * nearest - price)
+        crude += min(0.0, weight * nearest - multiplier)
         steepness = 1.0
         if radius:
             # Near the antipode the slope is unbounded, so the tangent is taken short of it.
@@ -151,116 +199,162 @@ def _take_tangents(
             if touch < chord:
                 length = arc(touch, radius) + radius * steepness * (chord - touch)
         slope = weight * steepness / chord if chord > 0 else 0.0
-        tangent[0, count] = weight * (length - steepness * bulge) - price
-        tangent[1, count] = slope * (dx * east[0] + dy * east[1])
-        tangent[2, count] = slope * (dx * north[0] + dy * north[1] + dz * north[2])
-        desk.members[last + count] = j
+        workspace.net[count] = weight * (length - steepness * bulge) - multiplier
+        workspace.slope_x[count] = slope * (dx * east[0] + dy * east[1])
+        workspace.slope_y[count] = slope * (dx * north[0] + dy * north[1] + dz * north[2])
+        workspace.members[last + count], workspace.sack.size[count] = j, earnings.demand[j]
         count += 1
     return count, crude
 
 
 @summing
-def _paying_sum(tangent: Floats, count: int, dx: float, dy: float) -> float:
-    total = 0.0
+def _fill_tangent_costs(workspace: Workspace, count: int, dx: float, dy: float) -> None:
     for k in range(count):
-        net = tangent[0, k] + dx * tangent[1, k] + dy * tangent[2, k]
-        total += net if net < 0 else 0.0
+        workspace.sack.cost[k] = workspace.net[k] + dx * workspace.slope_x[k] + dy * workspace.slope_y[k]
+
+
+@inner
+def _fill_true_costs(
+    space: Space, earnings: Earnings, workspace: Workspace, first: int, count: int, at: Vector
+) -> int:
+    size = 0
+    for k in range(first, first + count):
+        j = unsigned(workspace.members[k])
+        length = span(at, row(space.vectors, j), space.radius)
+        workspace.sack.cost[size] = space.weight[j] * length - earnings.multipliers[j]
+        workspace.sack.size[size] = earnings.demand[j]
+        size += length <= earnings.reach
+    return size
+
+
+@inner
+def _disc_costs(discs: Discs, at: Vector, extent: float, radius: float) -> float:
+    """The least that the discs charge anywhere within `extent` of a point."""
+    total = 0.0
+    for k in range(len(discs.costs)):
+        length = span(at, row(discs.centres, k), radius)
+        if (length + extent if discs.costs[k] > 0 else length - extent) <= discs.radii[k]:
+            total += discs.costs[k]
     return total
 
 
 @inner
-def _tangent_worth(
-    terms: Terms, desk: Desk, first: int, count: int, dx: float, dy: float, level: float
-) -> float:
-    value = _paying_sum(desk.tangent, count, dx, dy)
-    if value >= level or (terms.low == 0 and terms.high == np.inf):
-        return value
-    for k in range(count):
-        desk.sack.cost[k] = desk.tangent[0, k] + dx * desk.tangent[1, k] + dy * desk.tangent[2, k]
-        desk.sack.size[k] = terms.demand[desk.members[first + k]]
-    return cheapest_set(desk.sack, count, terms.low, terms.high, level if terms.whole else -np.inf)
+def _divide(workspace: Workspace, top: int, across: bool, low_first: bool) -> None:
+    """Halves the cell on top of the stack. The half to be searched first goes above the other."""
+    below, above = workspace.stack[top], workspace.stack[top + 1]
+    below.depth += 1
+    workspace.stack[top + 1] = below
+    low, high = (above, below) if low_first else (below, above)
+    if across:
+        low.east = high.west = (low.west + low.east) / 2
+    else:
+        low.north = high.south = (low.south + low.north) / 2
 
 
 @inner
-def _true_worth(
-    space: Space, terms: Terms, desk: Desk, first: int, count: int, x: float, y: float, level: float
-) -> float:
-    at, size = embed(x, y, space.radius), 0
-    for k in range(first, first + count):
-        j = unsigned(desk.members[k])
-        length = span(at, row(space.vectors, j), space.radius)
-        desk.sack.cost[size], desk.sack.size[size] = (
-            space.weight[j] * length - terms.prices[j],
-            terms.demand[j],
+def _closing_level(level: float, best: float, tolerance: float) -> float:
+    """A spot far below the level spoils this bound anyway, so its cost need not be known closely."""
+    return min(level, best) - max(
+        tolerance, _SLACK_BELOW_LEVEL * (level - best) if best < level < np.inf else 0.0
+    )
+
+
+@inner
+def _search(
+    space: Space,
+    shore: Shore,
+    earnings: Earnings,
+    workspace: Workspace,
+    box: Box,
+    level: float,
+    tolerance: float,
+    work: int,
+) -> tuple[float, float, float, float]:
+    """A proven lower bound on the reduced cost in the box, the best one found, and where.
+
+    A cell is closed once its bound is within `tolerance` of `level` or of the best. When the work runs out
+    the tolerance grows, which ends the search soon with a weaker bound.
+    """
+    sack, low, high, whole = workspace.sack, earnings.low, earnings.high, earnings.whole
+    for k in range(len(earnings.customers)):
+        workspace.members[k] = earnings.customers[k]
+    for edge in range(len(shore.edges)):
+        workspace.edges[edge] = edge
+    cell = workspace.stack[0]
+    cell.west, cell.south, cell.east, cell.north = box
+    cell.first, cell.last, cell.first_edge, cell.last_edge = 0, len(earnings.customers), 0, len(shore.edges)
+    cell.depth, cell.toll = 0, 0.0
+    bound, best, best_x, best_y, top, left = np.inf, np.inf, np.nan, np.nan, 0, work
+    while top >= 0:
+        cell = workspace.stack[top]
+        box = (cell.west, cell.south, cell.east, cell.north)
+        vertices, last_edge = _free_vertices(shore, workspace, box, cell.first_edge, cell.last_edge)
+        if vertices == 0:
+            top -= 1
+            continue
+        x, y = (cell.west + cell.east) / 2, (cell.south + cell.north) / 2
+        across, up, _ = _half_sides(box, space.radius)
+        extent = math.hypot(across, up) * (1 + 1e-8) + 1e-14 * (space.radius or abs(x) + abs(y))
+        charge = _disc_costs(earnings.discs, embed(x, y, space.radius), extent, space.radius)
+        count, value = _take_tangents(space, earnings, workspace, box, cell.first, cell.last)
+        left -= (20 + cell.last - cell.first) * (8 if whole else 1)
+        if left < 0:
+            tolerance, left = 3 * tolerance + 1e-9 * abs(value), work // 20
+
+        enough, lowest = _closing_level(level, best, tolerance) - charge, 0
+        if value < enough:
+            least = np.inf
+            for v in range(vertices):
+                _fill_tangent_costs(
+                    workspace, count, workspace.vertices[v, 0] - x, workspace.vertices[v, 1] - y
+                )
+                cost, cell.toll = least_cost(
+                    sack, count, low, high, whole, cell.toll, min(least, enough), tolerance / 10
+                )
+                if cost < least:
+                    least, lowest = cost, v
+            value = max(value, least)
+        probe_x = workspace.vertices[lowest, 0] + _INWARD * (x - workspace.vertices[lowest, 0])
+        probe_y = workspace.vertices[lowest, 1] + _INWARD * (y - workspace.vertices[lowest, 1])
+        if (value < enough or best == np.inf) and last_edge - cell.last_edge <= _EDGES:
+            at = embed(probe_x, probe_y, space.radius)
+            size, paid = (
+                _fill_true_costs(space, earnings, workspace, cell.last, count, at),
+                _disc_costs(earnings.discs, at, 0.0, space.radius),
+            )
+            cost = paid + least_cost(sack, size, low, high, whole, cell.toll, best - paid, tolerance / 10)[0]
+            if cost < best:
+                best, best_x, best_y = cost, probe_x, probe_y
+
+        small = max(cell.east - cell.west, cell.north - cell.south) <= _SMALLEST * shore.slack
+        if value >= _closing_level(level, best, tolerance) - charge or small or cell.depth >= _DEPTH:
+            bound, top = min(bound, value + charge), top - 1
+            continue
+        cell.first, cell.last, cell.first_edge, cell.last_edge = (
+            cell.last,
+            cell.last + count,
+            cell.last_edge,
+            last_edge,
         )
-        size += length <= terms.reach
-    return cheapest_set(desk.sack, size, terms.low, terms.high, level if terms.whole else -np.inf)
+        _divide(workspace, top, across >= up, probe_x < x if across >= up else probe_y < y)
+        top += 1
+    return bound, best, best_x, best_y
 
 
 @kernel
-def least_worth(
-    space: Space, shore: Shore, terms: Terms, desk: Desk, box: Box, level: float, tolerance: float, work: int
-) -> tuple[float, float, float, float]:
-    """A proven lower bound on the worth in the box, the best worth found, and where.
-
-    A cell is closed once its bound is within `tolerance` of `level` or of the best worth. When the work
-    runs out the tolerance grows, which ends the search soon with a weaker bound.
-    """
-    for j in range(len(terms.prices)):
-        desk.members[j] = j
-    for edge in range(len(shore.edges)):
-        desk.edges[edge] = edge
-    for side in range(4):
-        desk.boxes[0, side] = box[side]
-    desk.spans[0, 0], desk.spans[0, 1], desk.spans[0, 2], desk.spans[0, 3] = (
-        0,
-        len(terms.prices),
-        0,
-        len(shore.edges),
-    )
-    desk.spans[0, 4] = 0
-    bound, best, best_x, best_y, top, left = np.inf, np.inf, np.nan, np.nan, 0, work
-    while top >= 0:
-        cell = (desk.boxes[top, 0], desk.boxes[top, 1], desk.boxes[top, 2], desk.boxes[top, 3])
-        first, last, edge_last, depth = (
-            desk.spans[top, 0],
-            desk.spans[top, 1],
-            desk.spans[top, 3],
-            desk.spans[top, 4],
+def search_tiles(
+    space: Space,
+    shore: Shore,
+    earnings: Earnings,
+    workspace: Workspace,
+    tiles: list[Tile],
+    level: float,
+    tolerance: float,
+    work: int,
+) -> None:
+    """Fills in what each tile holds. `work` is for each."""
+    for tile in tiles:
+        box = (tile.west, tile.south, tile.east, tile.north)
+        tile.bound, tile.best, tile.x, tile.y = _search(
+            space, shore, earnings, workspace, box, level, tolerance, work
         )
-        vertices, edge_end = _free_vertices(shore, desk, cell, desk.spans[top, 2], edge_last)
-        top -= 1
-        if vertices == 0:
-            continue
-        count, crude = _take_tangents(space, terms, desk, cell, first, last)
-        left -= (20 + last - first) * (1 if terms.low == 0 and terms.high == np.inf else 8)
-        if left < 0:
-            tolerance, left = 3 * tolerance + 1e-9 * abs(crude), work // 20
-        x, y, enough = (cell[0] + cell[2]) / 2, (cell[1] + cell[3]) / 2, min(level, best) - tolerance
-        value, lowest = np.inf, 0
-        for v in range(vertices if crude < enough else 0):
-            dx, dy = desk.vertices[v, 0] - x, desk.vertices[v, 1] - y
-            worth = _tangent_worth(terms, desk, last, count, dx, dy, min(value, enough))
-            if worth < value:
-                value, lowest = worth, v
-        value = max(value, crude) if crude < enough else crude
-        probe_x, probe_y = desk.vertices[lowest, 0], desk.vertices[lowest, 1]
-        if (value < enough or best == np.inf) and edge_end - edge_last <= _EDGES:
-            worth = _true_worth(space, terms, desk, last, count, probe_x, probe_y, best)
-            if worth < best:
-                best, best_x, best_y = worth, probe_x, probe_y
-        across, up, _ = _half_sides(cell, space.radius)
-        small = max(cell[2] - cell[0], cell[3] - cell[1]) <= 1000 * shore.slack
-        if value >= min(level, best) - tolerance or small or depth >= _DEPTH:
-            bound = min(bound, value)
-            continue
-        axis = 0 if across >= up else 1
-        near_is_low = (probe_y < y) if axis else (probe_x < x)
-        for child in range(2):
-            top += 1
-            for side in range(4):
-                desk.boxes[top, side] = cell[side]
-            desk.boxes[top, axis + (2 if near_is_low == (child == 1) else 0)] = y if axis else x
-            desk.spans[top, 0], desk.spans[top, 1], desk.spans[top, 4] = last, last + count, depth + 1
-            desk.spans[top, 2], desk.spans[top, 3] = edge_last, edge_end
-    return bound, best, best_x, best_y

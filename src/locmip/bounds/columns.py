@@ -1,184 +1,235 @@
-"""The worth of given facilities at given prices. A column is one spot run in one mode."""
+"""The reduced costs of given facilities at given multipliers. A column is one spot run in one mode."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from locmip.bounds.knapsack import Sack, cheapest_set, new_sack
+from locmip.bounds.knapsack import Sack, least_cost, new_sack
 from locmip.core.links import Lists, near_pairs
 from locmip.core.question import Modes, Question, Spots
-from locmip.jit import inner, kernel, summing, unsigned
+from locmip.jit import inlined, inner, kernel, signed, unsigned
 from locmip.problem.arrays import Floats, Ints
 
-_DENSE_CUSTOMERS = 3000
+FITS = 1 + 1e-11
+"""Bounds let a load pass its limit by this much, which is more than the evaluator does."""
+_FILLER = 1e200
+"""The cost of an entry that only bridges a gap between two runs."""
+_BRIDGED = 24
+HEAVY = 0.25
+"""A customer is heavy for a facility if it takes up this share of the capacity."""
+_REBATE = 3.0
 
 
 class Columns(NamedTuple):
+    """By spot, then by mode, then by variant. The last one is "unserved", which is always open."""
+
     costs: Lists
-    """Transport and handling for each customer in reach."""
+    """Transport and handling for each customer that the column may gain from."""
+    first_run: Ints
+    runs: Ints
+    """A column's entries come in runs of consecutive customers, whose loops vectorise. These are the first run
+    of each column, and the first entry of each run."""
     fixed: Floats
     low: Floats
     high: Floats
     demand: Floats
-    take: Floats
-    """For each entry of `costs`, the share served at the last prices."""
-    worth: Floats
     toll: Floats
-    """The price of a unit of load that keeps each column within its limits, when smoothed."""
+    """The multiplier of each column's load limit: positive at the upper one, and negative at the lower."""
 
 
 def bound_modes(question: Question) -> Modes:
-    """The modes as bounds see them. Dropping a limit leaves a bound valid.
-
-    Backup load is left out, so a tier's lower limit cannot be asked of the primary load alone. That
-    limit also makes every customer matter to every spot, which large instances cannot afford.
-    """
+    """Bounds leave out backup load, so they cannot ask a tier's least load of the primary load alone."""
     modes = question.modes
-    keep_low = not question.backup_share and len(question) <= _DENSE_CUSTOMERS
-    return modes._replace(low=modes.low * keep_low)
+    return modes._replace(low=modes.low * (question.backup_share == 0))
 
 
-def weak_rules(question: Question) -> list[str]:
-    """The rules that Lagrangian bounds drop."""
-    dropped = {
-        "separation": question.separation,
-        "backup": question.backup,
-        "the least load of each handling tier": not np.array_equal(
-            bound_modes(question).low, question.modes.low
-        ),
-    }
-    return [name for name, applies in dropped.items() if applies]
+def gaining_radii(question: Question, multipliers: Floats) -> Floats:
+    """From how far a facility can gain by serving each customer. To reach a least load, it may take anybody."""
+    modes, paying = bound_modes(question), question.weight > 0
+    gain = multipliers - modes.handling.min() * question.demand
+    radii = np.where(paying, gain / np.where(paying, question.weight, 1), np.where(gain > 0, np.inf, -1))
+    return np.maximum(np.minimum(radii, modes.reach.max()), modes.reach.max(where=modes.low > 0, initial=-1))
 
 
-def columns_of(question: Question, spots: Spots, modes: Ints, most_prices: Floats) -> Columns:
-    """A column for each mode and spot, mode by mode, right for prices up to `most_prices`."""
-    table, parts = bound_modes(question), []
-    for mode in modes:
-        handling = table.handling[mode] * question.demand
-        radii = np.full(len(question), table.reach[mode])
-        if table.low[mode] == 0:
-            paying = question.weight > 0
-            radii[paying] = np.minimum(
-                radii[paying], (most_prices - handling)[paying] / question.weight[paying]
-            )
-        near = near_pairs(question, spots, radii)
-        costs = near._replace(value=near.value * question.weight[near.member] + handling[near.member])
-        high = np.minimum(spots.capacity, table.high[mode])
-        if not question.split and high.min(initial=np.inf) < question.demand.max():
-            costs = costs.where(question.demand[costs.member] <= high[costs.owners()] * (1 + 1e-11))
-        low = np.full(len(spots), table.low[mode])
-        fixed = np.where(low <= high * (1 + 1e-11), spots.fixed + table.fixed[mode], np.inf)
-        parts.append(_columns(question, costs, fixed, low, np.where(high < question.full_load, high, np.inf)))
-    return joined(parts)
+@inlined
+def _append(out: Columns, column: int, j: int, cost: float, bridged: int) -> None:
+    """Adds an entry to the column, which is the last so far."""
+    costs, size = out.costs, out.costs.start[column + 1]
+    if size == costs.start[column] or j - costs.member[size - 1] > bridged + 1:
+        out.runs[out.first_run[column + 1]] = size
+        out.first_run[column + 1] += 1
+    else:
+        for skipped in range(costs.member[size - 1] + 1, j):
+            costs.member[size], costs.value[size], size = skipped, _FILLER, size + 1
+    costs.member[size], costs.value[size], costs.start[column + 1] = j, cost, size + 1
 
 
-def unserved_column(question: Question) -> Columns:
-    """Leaving customers unserved, as one more facility that is always open."""
-    customers = np.flatnonzero(np.isfinite(question.unserved)).astype(np.int32)
-    costs = Lists(np.array([0, len(customers)]), customers, question.unserved[customers])
-    return _columns(question, costs, np.zeros(1), np.zeros(1), np.array([float(question.unserved_limit)]))
+class _Rules(NamedTuple):
+    modes: Modes
+    weight: Floats
+    unserved: Floats
+    most: Floats
+    """The highest that each multiplier may go."""
+    divisible: bool
+    bridged: int
+    heavy: Ints
+    """Work space: a column's heaviest customers, as many as its variants decide."""
 
 
-def _columns(question: Question, costs: Lists, fixed: Floats, low: Floats, high: Floats) -> Columns:
-    count = len(fixed)
-    return Columns(
-        costs, fixed, low, high, question.demand, np.empty(len(costs.member)), *np.zeros((2, count))
+@inlined
+def _cost(near: Lists, rules: _Rules, out: Columns, column: int, mode: int, e: int) -> float:
+    """Of an entry of `near` in this column; infinite if the column has no use for it."""
+    j, modes = unsigned(near.member[e]), rules.modes
+    cost = rules.weight[j] * near.value[e] + modes.handling[mode] * out.demand[j]
+    fits = rules.divisible or out.demand[j] <= out.high[column] * FITS
+    return (
+        cost
+        if fits and near.value[e] <= modes.reach[mode] and (out.low[column] > 0 or cost < rules.most[j])
+        else np.inf
     )
 
 
-def joined(parts: list[Columns]) -> Columns:
-    if len(parts) == 1:
-        return parts[0]
-    sizes = np.concatenate([[0], *(np.diff(part.costs.start) for part in parts)])
-    member = np.concatenate([part.costs.member for part in parts])
-    value = np.concatenate([part.costs.value for part in parts])
-    arrays = {
-        k: np.concatenate([getattr(part, k) for part in parts])
-        for k in Columns._fields
-        if k not in ("costs", "demand")
-    }
-    return Columns(Lists(np.cumsum(sizes), member, value), demand=parts[0].demand, **arrays)
+@inner
+def _find_heavy(near: Lists, rules: _Rules, out: Columns, column: int, spot: int, mode: int) -> int:
+    count, heavy = 0, rules.heavy
+    for e in range(near.start[spot], near.start[spot + 1]):
+        j = signed(near.member[e])
+        if out.demand[j] > HEAVY * out.high[column] and _cost(near, rules, out, column, mode, e) < np.inf:
+            for rank in range(count):
+                if out.demand[j] > out.demand[heavy[rank]]:
+                    j, heavy[rank] = heavy[rank], j
+            if count < len(heavy):
+                heavy[count], count = j, count + 1
+    return count
 
 
 @kernel
-def _fill_worth(columns: Columns, prices: Floats, whole_below: float, sack: Sack) -> None:
-    costs = columns.costs
-    for c in range(len(columns.fixed)):
-        count, everyone = 0, columns.low[c] > 0
-        for e in range(costs.start[c], costs.start[c + 1]):
-            j = unsigned(costs.member[e])
-            sack.cost[count], sack.size[count] = costs.value[e] - prices[j], columns.demand[j]
-            count += everyone or sack.cost[count] < 0
-        value = cheapest_set(sack, count, columns.low[c], columns.high[c], whole_below - columns.fixed[c])
-        columns.worth[c], count = columns.fixed[c] + value, 0
-        for e in range(costs.start[c], costs.start[c + 1]):
-            listed = everyone or costs.value[e] - prices[unsigned(costs.member[e])] < 0
-            columns.take[e] = sack.take[count] if listed else 0.0
-            count += listed
+def _fill_costs(near: Lists, rules: _Rules, out: Columns) -> None:
+    modes, variants, last, decided = len(rules.modes.fixed), 1 << len(rules.heavy), len(out.fixed) - 1, 0
+    for column in range(last):
+        out.costs.start[column + 1], out.first_run[column + 1] = (
+            out.costs.start[column],
+            out.first_run[column],
+        )
+        spot, mode, variant = column // variants // modes, column // variants % modes, column % variants
+        if variant == 0 and variants > 1:
+            decided = _find_heavy(near, rules, out, column, spot, mode)
+        taken = 0.0
+        for rank in range(decided):
+            taken += (variant >> rank & 1) * out.demand[rules.heavy[rank]]
+        if variant >> decided or taken > out.high[column] * FITS:
+            out.fixed[column], out.low[column] = np.inf, 0.0
+            continue
+        offered = 0.0
+        for e in range(near.start[spot], near.start[spot + 1]):
+            j, cost = signed(near.member[e]), _cost(near, rules, out, column, mode, e)
+            for rank in range(decided):
+                if j == rules.heavy[rank] and variant >> rank & 1:
+                    # A rebate that the fixed cost takes back makes the customer too good to leave.
+                    rebate = _REBATE * (cost + abs(rules.most[j]))
+                    out.fixed[column], cost = out.fixed[column] + rebate, cost - rebate
+                elif j == rules.heavy[rank]:
+                    cost = np.inf
+            if cost < np.inf:
+                _append(out, column, j, cost, rules.bridged)
+                offered += out.demand[j]
+        if offered * FITS < out.low[column]:
+            out.fixed[column], out.low[column] = np.inf, 0.0
+    out.costs.start[last + 1], out.first_run[last + 1] = out.costs.start[last], out.first_run[last]
+    for j in range(len(rules.unserved)):
+        if rules.unserved[j] < np.inf:
+            _append(out, last, j, rules.unserved[j], len(rules.unserved))
+    out.runs[out.first_run[last + 1]] = out.costs.start[last + 1]
 
 
-def worth_at(columns: Columns, prices: Floats, whole: bool) -> Floats:
-    """A lower bound on each column's worth; with `whole`, customers are not divided."""
-    _fill_worth(columns, prices, np.inf if whole else -np.inf, new_sack(len(prices)))
-    return columns.worth
+def heavy_customers(question: Question) -> int:
+    """How many customers fill so much of some facility that dividing them misleads the bound."""
+    smallest = min(
+        question.modes.high.min(),
+        question.free_capacity if question.free else np.median(question.sites.capacity),
+    )
+    return (
+        0
+        if question.split or smallest >= question.full_load
+        else int(np.count_nonzero(question.demand > HEAVY * smallest))
+    )
 
 
-@summing
-def _smoothed(
-    columns: Columns, c: int, prices: Floats, softness: Floats, toll: float
-) -> tuple[float, float, float]:
-    """The worth with Huber's curve in place of min(0, .), the load, and the load's slope in the toll."""
-    costs, value, load, slope = columns.costs, 0.0, 0.0, 0.0
-    for e in range(costs.start[c], costs.start[c + 1]):
-        j = unsigned(costs.member[e])
-        net = costs.value[e] - prices[j] - toll * columns.demand[j]
-        take = min(1.0, max(0.0, 0.5 - net / softness[j]))
-        columns.take[e] = take
-        value += take * (net - 0.5 * softness[j] * (1 - take))
-        load += take * columns.demand[j]
-        slope += columns.demand[j] * columns.demand[j] / softness[j] if 0 < take < 1 else 0.0
-    return value, load, slope
+def columns_of(
+    question: Question, spots: Spots, most: Floats, reused: bool = False, decided: int = 0
+) -> Columns:
+    """The columns of these spots, right for multipliers up to `most`. Bridges pay only if they are `reused`.
+
+    Each column comes in a variant for each way to take or leave its `decided` heaviest customers whole.
+    """
+    modes, near = bound_modes(question), near_pairs(question, spots, gaining_radii(question, most))
+    high, bridged = np.minimum.outer(spots.capacity, modes.high), _BRIDGED * reused
+    fixed = np.where(modes.low <= high * FITS, np.add.outer(spots.fixed, modes.fixed), np.inf)
+    variants, each = 1 << decided, len(modes.fixed) << decided
+    # Untouched pages cost nothing, so generous room saves a counting pass.
+    room = min(len(near.member) * (1 + bridged), len(question) * len(spots)) * each + len(question)
+    count = len(spots) * each + 1
+    columns = Columns(
+        costs=Lists(np.zeros(count + 1, np.int64), np.empty(room, np.int32), np.empty(room)),
+        first_run=np.zeros(count + 1, np.int64),
+        runs=np.empty(len(near.member) * each + 2, np.int64),
+        fixed=np.append(fixed.repeat(variants), 0.0),
+        low=np.append(np.where(fixed < np.inf, modes.low, 0.0).repeat(variants), 0.0),
+        high=np.append(
+            np.where(high < question.full_load, high, np.inf).repeat(variants), question.unserved_limit
+        ),
+        demand=question.demand,
+        toll=np.zeros(count),
+    )
+    rules = _Rules(
+        modes, question.weight, question.unserved, most, question.split, bridged, np.zeros(decided, np.int64)
+    )
+    _fill_costs(near, rules, columns)
+    return columns
 
 
 @inner
-def _smoothed_within_limits(
-    columns: Columns, c: int, prices: Floats, softness: Floats, stride: float
-) -> float:
-    """Finds the toll by Newton's method, kept safe by bisection, starting from the last one."""
-    toll, below, above, value, limit = columns.toll[c], -np.inf, np.inf, 0.0, 0.0
-    for _ in range(60):
-        value, load, slope = _smoothed(columns, c, prices, softness, toll)
-        limit = columns.low[c] if toll > 0 else columns.high[c] if toll < 0 else load
-        missing = (limit if toll else min(max(load, columns.low[c]), columns.high[c])) - load
-        columns.toll[c] = toll
-        if abs(missing) <= 1e-7 * load:
-            break
-        below, above = (toll, above) if missing > 0 else (below, toll)
-        stride *= 2
-        following = toll + missing / slope if slope > 0 else toll + np.sign(missing) * stride
-        if not below < following < above:
-            following = (below + above) / 2
-        toll = 0.0 if following * toll < 0 else following
-    return columns.fixed[c] + value + columns.toll[c] * limit
+def fill_sack(columns: Columns, column: int, multipliers: Floats, sack: Sack) -> int:
+    """Puts in the customers that the column may want, and returns how many they are."""
+    costs, count, everybody = columns.costs, 0, columns.low[column] > 0
+    dearest = _FILLER / 2 if everybody else 0.0
+    for e in range(costs.start[column], costs.start[column + 1]):
+        j = unsigned(costs.member[e])
+        sack.cost[count], sack.size[count], sack.entry[count] = (
+            costs.value[e] - multipliers[j],
+            columns.demand[j],
+            e,
+        )
+        count += sack.cost[count] < dearest
+    return count
 
 
 @kernel
-def fill_smooth_worth(columns: Columns, prices: Floats, softness: Floats, first: int, last: int) -> None:
-    stride = softness[0] / (columns.demand[0] or 1.0)
-    for c in range(first, last):
-        columns.worth[c] = _smoothed_within_limits(columns, c, prices, softness, stride)
+def _fill_reduced_costs(
+    columns: Columns,
+    multipliers: Floats,
+    waived: Floats,
+    whole: bool,
+    tolerance: float,
+    sack: Sack,
+    out: Floats,
+) -> None:
+    toll = 0.0
+    for c in range(len(out)):
+        count = fill_sack(columns, c, multipliers if c < len(out) - 1 else waived, sack)
+        start = columns.toll[c] or (toll if columns.low[c] == 0 and toll > 0 else 0.0)
+        value, toll = least_cost(
+            sack, count, columns.low[c], columns.high[c], whole, start, np.inf, tolerance
+        )
+        out[c] = columns.fixed[c] + value
 
 
-@kernel
-def _fill_cover(columns: Columns, weights: Floats, cover: Floats) -> None:
-    costs = columns.costs
-    for c, weight in enumerate(weights):
-        for e in range(costs.start[c], costs.start[c + 1] if weight > 1e-12 else 0):
-            cover[unsigned(costs.member[e])] += weight * columns.take[e]
-
-
-def shortfall(columns: Columns, weights: Floats) -> Floats:
-    """How much of each customer these weights of the columns leave unserved: the bound's slope in the prices."""
-    cover = np.zeros(len(columns.demand))
-    _fill_cover(columns, weights, cover)
-    return 1 - cover
+def reduced_costs(
+    columns: Columns, multipliers: Floats, waived: Floats, whole: bool, tolerance: float
+) -> Floats:
+    """A lower bound for each column. `waived` are the multipliers as the last column sees them."""
+    out = np.empty(len(columns.fixed))
+    _fill_reduced_costs(
+        columns, multipliers, waived, whole, float(tolerance), new_sack(len(multipliers)), out
+    )
+    return out

@@ -1,95 +1,268 @@
-"""Good prices for a pool of spots: the bound, smoothed, is maximised by L-BFGS.
+"""The bound on a pool of spots, smoothed, and the steps that raise it.
 
-Nothing here has to be right for the bound to be valid. It only chooses the prices.
+Nothing here has to be right for a bound to be valid: it only chooses the multipliers. Huber's curve takes
+the place of "serve the customer if that pays", and a soft minimum that of "open the cheapest spots".
 """
 
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
-from locmip.bounds.columns import Columns, fill_smooth_worth, shortfall, worth_at
-from locmip.bounds.volume import BEST, FACTOR, new_volume, volume_step
-from locmip.core.run import Run
-from locmip.problem.arrays import Floats, Ints
+from locmip.bounds.columns import Columns, fill_sack
+from locmip.bounds.knapsack import Sack, cheapest_set
+from locmip.bounds.lbfgs import Lbfgs, lbfgs_step
+from locmip.bounds.volume import Volume, volume_step
+from locmip.core.links import Lists
+from locmip.jit import inner, kernel, summing, unsigned
+from locmip.problem.arrays import Bools, Floats, Ints
+
+_NEGLIGIBLE = 12.0
+"""A column this many temperatures dearer than the open ones has no openness to speak of."""
+_LEAST_OPENNESS = 1e-5
+_NEWTON_STEPS = 60
+_SETTLED_TOLL = 0.01
+"""Newton's last step on a toll may move a share by this much, and is then taken on trust."""
+_HUGE = 1e250
+
+
+class Readings:
+    threshold: float
+    """The reduced cost at which a spot is half open: the multiplier of the count, negated."""
+    estimate: float
+    """What the fractional solution costs, with its faults priced. The best bound on the pool is about this."""
 
 
 class Dual(NamedTuple):
-    """The columns come in groups. From group g, which begins at `starts[g]`, `counts[g]` facilities open."""
+    """Its multipliers are those of the customers, and then those of the quotas."""
 
     columns: Columns
-    starts: Ints
-    counts: Floats
-
-    def soft_least(self, warmth: float) -> tuple[float, Floats]:
-        """The total worth under a soft minimum in each group, and each column's weight in it."""
-        worth, sizes = (
-            np.minimum(self.columns.worth, 1e290),
-            np.diff(self.starts, append=len(self.columns.worth)),
-        )
-        least = np.minimum.reduceat(worth, self.starts)
-        odds = np.exp(np.maximum(np.repeat(least, sizes) - worth, -60 * warmth) / warmth)
-        sums = np.add.reduceat(odds, self.starts)
-        return float(self.counts @ (least - warmth * np.log(sums))), odds * np.repeat(
-            self.counts / sums, sizes
-        )
-
-
-def smooth_ascent(
-    run: Run, dual: Dual, prices: Floats, trust: Floats, softness: Floats, warmth: float, steps: int
-) -> tuple[Floats, Floats]:
-    """Better prices within `trust` of the given ones, and the columns' weights there."""
-    columns = dual.columns
-    # In these units every customer's Huber curve bends alike.
-    unit = np.sqrt(softness * softness.mean())
-    lanes = 4 if len(columns.take) > 200_000 else 1
-    cuts = np.searchsorted(columns.costs.start, np.linspace(0, len(columns.take), lanes + 1)).tolist()
-    cuts[-1] = len(columns.worth)
-
-    def evaluate(at: Floats) -> tuple[float, Floats]:
-        def part(lane: int) -> None:
-            fill_smooth_worth(columns, at, softness, cuts[lane], cuts[lane + 1])
-
-        run.map(part, range(lanes)) if lanes > 1 else part(0)
-        return dual.soft_least(warmth)
-
-    def loss(move: Floats) -> tuple[float, Floats]:
-        change = unit * move
-        value, weights = evaluate(prices + change)
-        # A stiff spring holds each price inside its trust, where the columns list all who matter.
-        beyond = change - np.clip(change, -trust, trust)
-        value += change.sum() - 2 * (beyond @ (beyond / softness))
-        slope = shortfall(columns, weights) - 4 * beyond / softness
-        return -value / softness.mean(), -slope * unit / softness.mean()
-
-    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 0, "gtol": 1e-4, "maxcor": 8}
-    move = minimize(
-        loss, np.zeros(len(prices)), jac=True, method="L-BFGS-B", options=options, callback=_watch(run)
-    ).x
-    prices = prices + unit * move
-    return prices, evaluate(prices)[1]
+    forced: Bools
+    copies: Floats
+    """For each spot, whether it must open, and how many facilities it can hold."""
+    least: float
+    most: float
+    quotas: Lists
+    """The columns that each quota counts, with its sense."""
+    limits: Floats
+    """Times the sense."""
+    waivers: Ints
+    softness: Floats
+    sharpness: Floats
+    """The width of Huber's curve for each customer, and its inverse."""
+    steepest: float
+    """The most by which a unit of toll changes a share."""
+    temperature: float
+    waived: Floats
+    charge: Floats
+    """Each column's fixed cost, with what the quotas add."""
+    reduced: Floats
+    spot_cost: Floats
+    openness: Floats
+    share: Floats
+    """For each entry of an open column, the share of the customer that it serves."""
+    slope: Floats
+    sack: Sack
+    readings: Readings
 
 
-def _watch(run: Run) -> Callable[[Floats], None]:
-    def stop_if_spent(_: Floats) -> None:
-        if run.halted:
-            raise StopIteration
+@summing
+def _huber_sums(dual: Dual, c: int, multipliers: Floats, toll: float) -> tuple[float, float, float]:
+    """The smoothed sum of what the customers pay, their load, and how fast the load falls with the toll."""
+    columns, value, load, fall = dual.columns, 0.0, 0.0, 0.0
+    for run in range(columns.first_run[c], columns.first_run[c + 1]):
+        entry, first = unsigned(columns.runs[run]), unsigned(columns.costs.member[columns.runs[run]])
+        for k in range(unsigned(columns.runs[run + 1]) - entry):
+            size, sharpness = columns.demand[first + k], dual.sharpness[first + k]
+            net = columns.costs.value[entry + k] - multipliers[first + k] + toll * size
+            raw = 0.5 - net * sharpness
+            share = raw if raw > 0 else 0.0
+            share = share if share < 1 else 1.0
+            value += share * (net - 0.5 * dual.softness[first + k] * (1 - share))
+            load += share * size
+            fall += size * size * (sharpness if share == raw else 0.0)
+    return value, load, fall
 
-    return stop_if_spent
 
-
-def whole_ascent(
-    run: Run, dual: Dual, prices: Floats, trust: Floats, scale: Floats, warmth: float, steps: int
-) -> tuple[Floats, Floats]:
-    """The same where customers are not divided. That bound has kinks, so it takes subgradient steps."""
-    volume, mean = new_volume(prices, scale, prices + trust, 0.3, 0.1, 10), np.zeros(len(dual.columns.worth))
-    for _ in range(steps):
-        worth_at(dual.columns, volume.prices, whole=True)
-        value, weights = dual.soft_least(warmth)
-        value += volume.prices.sum()
-        target = min(1.0005 * run.target, value + scale.sum())
-        mean += volume_step(volume, value, shortfall(dual.columns, weights), target) * (weights - mean)
-        if volume.figures[BEST] >= run.target or volume.figures[FACTOR] < 1e-3 or run.halted:
+@inner
+def _divided_cost(dual: Dual, c: int, multipliers: Floats, enough: float) -> float:
+    """Finds the toll by Newton's method, kept safe by bisection, starting from the last one."""
+    low, high, toll = dual.columns.low[c], dual.columns.high[c], dual.columns.toll[c]
+    below, above, stride, value = -np.inf, np.inf, 0.5 / dual.steepest, 0.0
+    for _ in range(_NEWTON_STEPS):
+        value, load, fall = _huber_sums(dual, c, multipliers, toll)
+        limit = min(max(load, low), high) if toll == 0 else (high if toll > 0 else low)
+        excess = load - limit
+        value -= toll * limit
+        dual.columns.toll[c] = toll
+        if abs(excess) <= 1e-9 * load or value >= enough:
             break
-    return volume.centre, mean
+        below, above = (toll, above) if excess > 0 else (below, toll)
+        stride *= 3
+        step = min(max(excess / fall, -stride), stride) if fall > 0 else math.copysign(stride, excess)
+        if abs(step) * dual.steepest < _SETTLED_TOLL and (toll + step) * toll > 0:
+            dual.columns.toll[c] += step
+            return value + excess * step / 2
+        following = toll + step if below < toll + step < above else (below + above) / 2
+        toll = 0.0 if following * toll < 0 else following
+    return value
+
+
+@inner
+def _whole_cost(dual: Dual, c: int, multipliers: Floats, enough: float) -> float:
+    """The knapsack of whole customers. Leaves their shares behind."""
+    costs, sack = dual.columns.costs, dual.sack
+    count = fill_sack(dual.columns, c, multipliers, sack)
+    value = cheapest_set(sack, count, dual.columns.low[c], dual.columns.high[c], enough, dual.temperature / 3)
+    for e in range(costs.start[c], costs.start[c + 1]):
+        dual.share[e] = 0.0
+    for k in range(count):
+        dual.share[sack.entry[k]] = sack.take[k]
+    return value
+
+
+@inner
+def _count_at(dual: Dual, threshold: float) -> tuple[float, float, float]:
+    """The soft total of the spots' costs less the threshold, how many are open, and how fast that grows."""
+    value = count = growth = 0.0
+    for spot in range(len(dual.copies)):
+        margin = dual.spot_cost[spot] - threshold
+        if dual.forced[spot]:
+            value, count = value + margin, count + 1
+        elif margin < 2 * _NEGLIGIBLE * dual.temperature:
+            odds, copies = math.exp(-abs(margin) / dual.temperature), dual.copies[spot]
+            value += copies * (min(0.0, margin) - dual.temperature * math.log1p(odds))
+            count += copies * (odds if margin > 0 else 1.0) / (1 + odds)
+            growth += copies * odds / ((1 + odds) * (1 + odds) * dual.temperature)
+    return value, count, growth
+
+
+@inner
+def _open_softly(dual: Dual) -> float:
+    """Opens as many spots as the count allows, the cheapest most. Returns their soft total cost."""
+    modes, temperature = (len(dual.reduced) - 1) // len(dual.copies), dual.temperature
+    for spot in range(len(dual.copies)):
+        least, odds = np.inf, 0.0
+        for c in range(spot * modes, (spot + 1) * modes):
+            least = min(least, dual.reduced[c])
+        for c in range(spot * modes, (spot + 1) * modes):
+            dual.openness[c] = math.exp((least - dual.reduced[c]) / temperature) if modes > 1 else 1.0
+            odds += dual.openness[c]
+        for c in range(spot * modes, (spot + 1) * modes):
+            dual.openness[c] /= odds
+        dual.spot_cost[spot] = least - temperature * math.log(odds)
+
+    threshold, below, above, stride, value = dual.readings.threshold, -np.inf, np.inf, temperature, 0.0
+    for _ in range(_NEWTON_STEPS):
+        value, count, growth = _count_at(dual, threshold)
+        wanted = min(max(count, dual.least), dual.most)
+        if threshold != 0:
+            wanted = dual.least if threshold > 0 else dual.most
+        value += threshold * wanted
+        dual.readings.threshold = threshold
+        if abs(count - wanted) <= 1e-7:
+            break
+        below, above = (threshold, above) if count < wanted else (below, threshold)
+        stride *= 3
+        step = min(max((wanted - count) / (growth + 1e-300), -stride), stride)
+        following = threshold + step if below < threshold + step < above else (below + above) / 2
+        threshold = 0.0 if following * threshold < 0 else following
+
+    for spot in range(len(dual.copies)):
+        margin = min((dual.spot_cost[spot] - dual.readings.threshold) / temperature, 100.0)
+        share = 1.0 if dual.forced[spot] else dual.copies[spot] / (1 + math.exp(margin))
+        for c in range(spot * modes, (spot + 1) * modes):
+            dual.openness[c] *= share
+    return value
+
+
+@summing
+def _serve(dual: Dual, c: int, multipliers: Floats, whole: bool) -> float:
+    """Takes the column's shares off the slope. Returns what they cost, less their multipliers."""
+    columns, toll, openness, total = dual.columns, dual.columns.toll[c], dual.openness[c], 0.0
+    for run in range(columns.first_run[c], columns.first_run[c + 1]):
+        entry, first = unsigned(columns.runs[run]), unsigned(columns.costs.member[columns.runs[run]])
+        length = unsigned(columns.runs[run + 1]) - entry
+        if not whole:
+            for k in range(length):
+                net = (
+                    columns.costs.value[entry + k] - multipliers[first + k] + toll * columns.demand[first + k]
+                )
+                share = 0.5 - net * dual.sharpness[first + k]
+                share = share if share > 0 else 0.0
+                dual.share[entry + k] = share if share < 1 else 1.0
+        for k in range(length):
+            total += dual.share[entry + k] * (columns.costs.value[entry + k] - multipliers[first + k])
+            dual.slope[first + k] -= openness * dual.share[entry + k]
+    return total
+
+
+@inner
+def _evaluate(dual: Dual, multipliers: Floats, whole: bool) -> float:
+    """The smoothed bound. Fills in its slope, and the fractional solution."""
+    customers, last, quotas, base = len(dual.waived), len(dual.reduced) - 1, dual.quotas, 0.0
+    for j in range(customers):
+        base, dual.waived[j], dual.slope[j] = base + multipliers[j], multipliers[j], 1.0
+    for c in range(last + 1):
+        dual.charge[c] = min(dual.columns.fixed[c], _HUGE)
+    for k in range(len(dual.limits)):
+        multiplier = multipliers[customers + k]
+        base -= multiplier * dual.limits[k]
+        if dual.waivers[k] >= 0:
+            dual.waived[dual.waivers[k]] -= multiplier * dual.limits[k]
+        for e in range(quotas.start[k], quotas.start[k + 1]):
+            dual.charge[quotas.member[e]] += multiplier * quotas.value[e]
+
+    # A column far above the threshold needs no exact cost. If the threshold then rises, it may after all.
+    modes, margin, shut, value = last // len(dual.copies), _NEGLIGIBLE * dual.temperature, -np.inf, 0.0
+    while dual.readings.threshold + margin > shut:
+        exact_below, shut = shut, dual.readings.threshold + 1.5 * margin
+        for c in range(last + 1):
+            if exact_below == -np.inf or dual.reduced[c] >= exact_below:
+                seen = multipliers if c < last else dual.waived
+                enough = np.inf if c == last or dual.forced[c // modes] else shut - dual.charge[c]
+                cost = _whole_cost(dual, c, seen, enough) if whole else _divided_cost(dual, c, seen, enough)
+                dual.reduced[c] = min(dual.charge[c] + cost, _HUGE)
+        value = base + dual.reduced[last] + _open_softly(dual)
+        if not shut < _HUGE or shut + margin == shut:
+            break
+
+    estimate, dual.openness[last] = base, 1.0
+    for c in range(last + 1):
+        if dual.openness[c] > _LEAST_OPENNESS:
+            served = _serve(dual, c, multipliers if c < last else dual.waived, whole)
+            estimate += dual.openness[c] * (dual.columns.fixed[c] + served)
+    for k in range(len(dual.limits)):
+        count = 0.0
+        for e in range(quotas.start[k], quotas.start[k + 1]):
+            count += dual.openness[quotas.member[e]] * quotas.value[e]
+        estimate += multipliers[customers + k] * count
+        dual.slope[customers + k] = count - dual.limits[k] * (1 - _unserved_share(dual, dual.waivers[k]))
+    dual.readings.estimate = estimate
+    return value
+
+
+@inner
+def _unserved_share(dual: Dual, j: int) -> float:
+    """The last column is one run."""
+    costs = dual.columns.costs
+    return dual.share[costs.start[-2] + j - costs.member[costs.start[-2]]] if j >= 0 else 0.0
+
+
+@kernel
+def climb(
+    dual: Dual, smooth: Lbfgs, volume: Volume, whole: bool, steps: int, target: float, mean: Floats
+) -> None:
+    """Divided customers give a smooth bound, for L-BFGS. Whole ones leave kinks, so they take volume steps.
+
+    `mean` is the openness that goes with the best multipliers. A smooth climb ends by evaluating them again.
+    """
+    for step in range(steps + 1):
+        at = volume.multipliers if whole else smooth.multipliers if step < steps else smooth.centre
+        value, blend = _evaluate(dual, at, whole), 1.0
+        if whole:
+            blend = volume_step(volume, value, dual.slope, target)
+        elif step < steps:
+            lbfgs_step(smooth, value, dual.slope)
+        for c in range(len(mean)):
+            mean[c] += blend * (dual.openness[c] - mean[c])

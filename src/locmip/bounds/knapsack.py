@@ -4,10 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from locmip.jit import inlined, inner
+from locmip.jit import inlined, inner, summing
 from locmip.problem.arrays import Floats, Ints
 
-_NODES = 3000
+_NODES = 400
+"""After so many nodes, the search for whole items branches no further."""
+_FLAT_LEVELS = 2
+"""Nor does it after so many branchings in a row that gained less than the tolerance."""
+_UNDECIDED, _MOVED, _KEPT = 0, 1, 2
+_FEW_ITEMS = 40
+"""Up to this many, sorting the items is as quick as searching for a toll."""
+_TOLL_STEPS = 50
+_LOAD_SLACK = 1e-11
 
 
 class Sack(NamedTuple):
@@ -16,16 +24,23 @@ class Sack(NamedTuple):
     cost: Floats
     size: Floats
     take: Floats
+    entry: Ints
+    """For the caller to note where each item came from."""
     ratio: Floats
-    spent: Floats
-    """The cost of the path up to each depth. Taking a huge cost off a sum again would leave rounding behind."""
     item: Ints
+    decision: Ints
+    """These three are by rank: cheapest to move first."""
     path: Ints
-    best: Ints
+    path_cost: Floats
+    path_flat: Ints
+    tried: Ints
+    """For each level of the search: the rank branched on, the cost before that, the flat levels above it, and
+    whether this is its second branch."""
 
 
 def new_sack(items: int) -> Sack:
-    return Sack(*np.empty((5, items + 1)), *np.empty((3, items + 1), np.int64))
+    kinds = (float if kind is Floats else np.int64 for kind in Sack.__annotations__.values())
+    return Sack._make(np.empty(items + 1, kind) for kind in kinds)
 
 
 @inlined
@@ -43,42 +58,41 @@ def _sift(sack: Sack, top: int, hole: int, size: int) -> None:
 
 
 @inner
-def _whole_cover(sack: Sack, count: int, need: float) -> tuple[float, int]:
-    """Branch and bound over the sorted items. Returns the cost and the size of `best`, or -1 if it gave up."""
-    least, found, depth, first, spent = np.inf, 0, 0, 0, 0.0
-    for _ in range(_NODES):
-        k, missing, cost = first, need, spent
-        while k < count and sack.size[sack.item[k]] < missing:
-            missing -= sack.size[sack.item[k]]
-            cost += abs(sack.cost[sack.item[k]])
-            k += 1
-        if k < count and cost + missing * sack.ratio[k] < least * (1 - 1e-12):
-            for taken in range(first, k + 1):
-                sack.path[depth + taken - first], sack.spent[depth + taken - first] = taken, spent
-                spent += abs(sack.cost[sack.item[taken]])
-            depth += k - first
-            if cost + abs(sack.cost[sack.item[k]]) < least:
-                least, found = cost + abs(sack.cost[sack.item[k]]), depth + 1
-                for d in range(found):
-                    sack.best[d] = sack.path[d]
-            first, need, spent = k + 1, missing, cost
-        elif depth == 0:
-            return least * (1 - 1e-12), found
-        else:
-            depth -= 1
-            first = sack.path[depth] + 1
-            need += sack.size[sack.item[first - 1]]
-            spent = sack.spent[depth]
-    return 0.0, -1
+def _cover(sack: Sack, movable: int, ranked: int, depth: int, need: float) -> tuple[float, int, float, int]:
+    """Moves the items that the path has moved, and then the cheapest undecided ones, until `need` is met.
+
+    Returns the cost, the last rank looked at, the share of that item, and how many are ranked by now.
+    """
+    cost, top = 0.0, movable - 1
+    for level in range(depth):
+        if sack.decision[sack.path[level]] == _MOVED:
+            item = sack.item[sack.path[level]]
+            cost, need = cost + abs(sack.cost[item]), need - sack.size[item]
+    if need <= 0:
+        return cost, -1, 1.0, ranked
+    for rank in range(movable):
+        if rank == ranked:
+            sack.ratio[rank], sack.ratio[top] = sack.ratio[top], sack.ratio[rank]
+            sack.item[rank], sack.item[top] = sack.item[top], sack.item[rank]
+            _sift(sack, top, 0, top - rank)
+            sack.decision[rank], ranked = _UNDECIDED, ranked + 1
+        if sack.decision[rank] == _UNDECIDED:
+            item = sack.item[rank]
+            if sack.size[item] >= need:
+                return cost + need * sack.ratio[rank], rank, need / sack.size[item], ranked
+            cost, need = cost + abs(sack.cost[item]), need - sack.size[item]
+    return np.inf, -1, 1.0, ranked
 
 
 @inner
-def cheapest_set(sack: Sack, count: int, low: float, high: float, whole_below: float) -> float:
+def cheapest_set(
+    sack: Sack, count: int, low: float, high: float, whole_below: float, tolerance: float
+) -> float:
     """A lower bound on the least cost, infinite if the items cannot reach `low`.
 
     It takes every item that pays, then adds or removes those that cost least per unit to meet the limit
-    that is broken; the other limit is dropped, which can only lower the value. Items may be divided.
-    If that gives less than `whole_below`, they are kept whole, unless the search for that runs too long.
+    that is broken; the other limit is dropped, which can only lower the value. That divides one item.
+    While the cost is under `whole_below`, it branches on that item, as long as doing so gains `tolerance`.
     """
     value = load = 0.0
     for k in range(count):
@@ -86,7 +100,7 @@ def cheapest_set(sack: Sack, count: int, low: float, high: float, whole_below: f
         value += min(0.0, sack.cost[k])
         load += sack.take[k] * sack.size[k]
     adding = load < low
-    need = (low - load if adding else load - high) - 1e-11 * max(load, low)
+    need = (low - load if adding else load - high) - _LOAD_SLACK * max(load, low)
     if need <= 0:
         return value
     movable = 0
@@ -94,27 +108,99 @@ def cheapest_set(sack: Sack, count: int, low: float, high: float, whole_below: f
         if sack.size[k] > 0 and (sack.cost[k] >= 0) == adding:
             sack.ratio[movable], sack.item[movable] = abs(sack.cost[k]) / sack.size[k], k
             movable += 1
-    top = movable - 1
     for hole in range(movable // 2 - 1, -1, -1):
-        _sift(sack, top, hole, movable)
-    missing, divided, used = need, 0.0, 0
-    for k in range(movable):
-        if missing <= 0 and value + divided >= whole_below:
+        _sift(sack, movable - 1, hole, movable)
+
+    least, ranked, depth, nodes = np.inf, 0, 0, 0
+    while True:
+        cost, last, share, ranked = _cover(sack, movable, ranked, depth, need)
+        flat = sack.path_flat[depth - 1] + 1 if depth and cost - sack.path_cost[depth - 1] < tolerance else 0
+        nodes += 1
+        if cost < least:
+            if share < 1 and value + cost < whole_below and flat < _FLAT_LEVELS and nodes < _NODES:
+                sack.path[depth], sack.path_cost[depth], sack.path_flat[depth] = last, cost, flat
+                sack.decision[last], depth = _MOVED if share > 0.5 else _KEPT, depth + 1
+                sack.tried[depth - 1] = 0
+                continue
+            least = cost
+            for rank in range(ranked):
+                moved = 1.0 if sack.decision[rank] == _MOVED else 0.0
+                if sack.decision[rank] == _UNDECIDED and rank <= last:
+                    moved = share if rank == last else 1.0
+                sack.take[sack.item[rank]] = moved if adding else 1 - moved
+        while depth and sack.tried[depth - 1]:
+            depth -= 1
+            sack.decision[sack.path[depth]] = _UNDECIDED
+        if depth == 0:
+            return value + least
+        sack.decision[sack.path[depth - 1]], sack.tried[depth - 1] = (
+            _MOVED + _KEPT - sack.decision[sack.path[depth - 1]],
+            1,
+        )
+
+
+@summing
+def _at_toll(sack: Sack, count: int, toll: float) -> tuple[float, float]:
+    """The cost and the load of the items that pay when each unit of load costs `toll` more."""
+    cost = load = 0.0
+    for k in range(count):
+        pays = sack.cost[k] + toll * sack.size[k] < 0
+        cost += sack.cost[k] if pays else 0.0
+        load += sack.size[k] if pays else 0.0
+    return cost, load
+
+
+@inner
+def _best_toll(
+    sack: Sack, count: int, low: float, high: float, toll: float, enough: float, tolerance: float
+) -> tuple[float, float]:
+    """Any toll on the load gives a lower bound, which is concave in the toll. Returns the best found, and where.
+
+    The peak is first bracketed, and then sought where the two sides' tangents cross.
+    """
+    low, high = low * (1 - _LOAD_SLACK), high * (1 + _LOAD_SLACK)
+    best, best_toll, stride = -np.inf, toll, 0.0
+    rising_base = falling_base = rise = fall = 0.0
+    for _ in range(_TOLL_STEPS):
+        cost, load = _at_toll(sack, count, toll)
+        limit = min(max(load, low), high) if toll == 0 else (high if toll > 0 else low)
+        slope = load - limit
+        value = cost + toll * slope
+        if value > best:
+            best, best_toll = value, toll
+        if slope == 0 or best >= enough:
             break
-        sack.ratio[k], sack.ratio[top] = sack.ratio[top], sack.ratio[k]
-        sack.item[k], sack.item[top] = sack.item[top], sack.item[k]
-        _sift(sack, top, 0, top - k)
-        if missing > 0:
-            amount = min(missing, sack.size[sack.item[k]])
-            sack.take[sack.item[k]] += (1 if adding else -1) * amount / sack.size[sack.item[k]]
-            missing, divided, used = missing - amount, divided + amount * sack.ratio[k], k + 1
-    if missing > 0:
-        return np.inf
-    whole, found = _whole_cover(sack, movable, need) if value + divided < whole_below else (0.0, -1)
-    if found <= 0:
-        return value + divided
-    for k in range(used):
-        sack.take[sack.item[k]] = 0.0 if adding else 1.0
-    for k in range(found):
-        sack.take[sack.item[sack.best[k]]] = 1.0 if adding else 0.0
-    return value + whole
+        if slope > 0:
+            rising_base, rise = cost, slope
+        else:
+            falling_base, fall = cost, slope
+        if rise > 0 > fall:
+            following = (falling_base - rising_base) / (rise - fall)
+            if rising_base + following * rise - best <= tolerance:
+                break
+        else:
+            stride = (
+                3 * stride if stride else max(0.1 * abs(toll), 0.1 * (abs(cost) + tolerance) / max(load, low))
+            )
+            following = toll + stride if slope > 0 else toll - stride
+        toll = 0.0 if following * toll < 0 or (following > 0 and high == np.inf) else following
+    return best, best_toll
+
+
+@inner
+def least_cost(
+    sack: Sack, count: int, low: float, high: float, whole: bool, toll: float, enough: float, tolerance: float
+) -> tuple[float, float]:
+    """A lower bound on the least cost, and a toll for a like knapsack to start from.
+
+    It is within about `tolerance` of the least cost, or else at least `enough`.
+    """
+    if low == 0 and high == np.inf:
+        return _at_toll(sack, count, 0.0)[0], 0.0
+    if count > _FEW_ITEMS:
+        value, toll = _best_toll(
+            sack, count, low, high, toll if high < np.inf else min(toll, 0.0), enough, tolerance
+        )
+        if value >= enough or not whole:
+            return value, toll
+    return cheapest_set(sack, count, low, high, enough if whole else -np.inf, tolerance), toll

@@ -1,230 +1,140 @@
-"""The certified bound for free siting.
+"""The pricer for free siting: the least reduced cost anywhere in the region, certified tile by tile."""
 
-A round takes the weakest case, finds good prices for it on a pool of spots, and certifies the least worth
-over the region at those prices. The best spots of that search join the pool.
-"""
-
-from typing import NamedTuple
+import heapq
+import threading
+from typing import Any
 
 import numpy as np
 
-from locmip.bounds.cases import Case, Cases, Group, split
-from locmip.bounds.certifier import Certifier
-from locmip.bounds.columns import Columns, columns_of, fill_smooth_worth, joined, unserved_column, worth_at
-from locmip.bounds.dual import Dual, smooth_ascent, whole_ascent
-from locmip.bounds.prices import first_prices
-from locmip.core.question import Spots
+from locmip.bounds.ascent import Ascent, Pool
+from locmip.bounds.cells import Discs, Earnings, Tile, new_workspace, search_tiles
+from locmip.bounds.columns import FITS, bound_modes
+from locmip.bounds.node import Node
+from locmip.bounds.pricer import Prices, Terms
+from locmip.bounds.sites import SitePricer
+from locmip.core.links import Lists
 from locmip.core.run import Run
-from locmip.geometry.shore import ashore, unwrapped
-from locmip.problem.arrays import Floats, Ints
-from locmip.search.candidates import sample_points
+from locmip.geometry.shore import ashore, shore_of, unwrapped
+from locmip.geometry.space import vectors_of
+from locmip.jit import new_records
+from locmip.problem.arrays import Floats
 from locmip.search.moving.weiszfeld import move_to_medians
 
-# Huber's curve for a customer is this wide, in units of the smoothing times the customer's scale. The soft
-# minimum over spots is this warm, in units of the smoothing times the scale of one facility.
-_SOFTNESS, _WARMTH = 2.0, 0.05
+_TILE_PASSES, _LEAST_TILE_WORK, _MOST_TILE_WORK = 1000, 8_000_000, 30_000_000
+"""A tile's bound is let go slack after work worth so many passes over the customers, within these limits."""
+_TILES_PER_FACILITY, _LEAST_TILES, _MOST_TILES = 4, 12, 2000
+_CUSTOMERS_PER_LOT = 300
+"""The tiles are searched in one lot for each so many customers."""
+_NEAR_LEVEL = 5.0
+"""A tile's best spot joins the pool if it is within so many tolerances of the level."""
+_MOVED_PER_FACILITY = 3
+"""So many open spots are moved toward their customers, to give the pool better ones."""
 
 
-class _Effort(NamedTuple):
-    """What one round can afford, up to so many customers."""
+class RegionPricer:
+    """Each tile is searched by itself, so the spots that come back are spread over the region."""
 
-    customers: float
-    trust: float
-    """How far a price may move, as a share of itself."""
-    steps: int
-    pool: int
-    """Spots kept for each facility."""
-
-
-_EFFORTS = (_Effort(300, 2.0, 60, 12), _Effort(12_000, 0.5, 60, 12), _Effort(np.inf, 0.15, 30, 6))
-
-
-class RegionBound:
-    def __init__(self, run: Run, opened: Spots) -> None:
-        """`opened` are the facilities of a fair layout, valid or not."""
-        self.run, question = run, run.question
-        self.prices, self._scale = first_prices(question, opened)
-        self._cases, self._size = Cases(run), max(1, len(opened))
-        self._certifier = Certifier(run, int(np.clip(4 * self._size, 12, 2000)))
-        self._effort = next(effort for effort in _EFFORTS if len(question) <= effort.customers)
-        limited = question.capacitated or len(question.modes.fixed) > 1 or question.unserved_limit < np.inf
-        self._has_knapsacks = limited and not question.split
-        self.pool = np.vstack([opened.points, sample_points(question, 4 * self._size + 10, run.rng)])
-        """Spots that the bound finds worth a facility."""
-        self.hint: tuple[Floats, Ints] = (self.pool[:0], np.empty(0, np.int64))
-        """The free facilities and modes that the last round favoured."""
-        self.rounds = 0
-        run.prove(self._cases.bounds.min(initial=np.inf))
-
-    def take_over(self, pool: Floats, prices: Floats) -> None:
-        """Starts from the spots and prices that served a coarser question."""
-        self.pool, self.prices = pool[: self._effort.pool * self._size + 30], prices
-        self._cases.first_smoothing /= 4
-
-    @property
-    def stalled(self) -> bool:
-        """Whether more rounds would not raise the bound."""
-        return not len(self._cases.waiting)
-
-    def round(self) -> None:
-        run, cases = self.run, self._cases
-        case = cases.next(self._home(), self._certifier.shore.box, self.pool, self.prices)
-        before = case.bound = max(case.bound, cases.bounds[case.row])
-        if run.best is None:
-            self._scale *= max(1.0, before / self._scale.sum())
-        for group in case.groups:
-            self._fill_pool(group)
-        softness = _SOFTNESS * case.smoothing * self._scale
-        if all(len(group.pool) for group in case.groups):
-            levels, smooth = self._choose_prices(case, softness)
-        else:
-            levels, smooth = np.full(len(case.groups), np.inf), False
-        base = self._base(case.prices, case.whole)
-        counts = np.array([group.count for group in case.groups])
-        hoped = base + counts @ np.minimum(levels, 1e290)
-        steady = abs(hoped - case.hoped) < 0.03 * (run.target - hoped)
-        stalling = steady and smooth and case.smoothing * self._scale.sum() < 10 * (run.target - hoped)
-        case.hoped = hoped
-        missed = hoped - base - counts @ np.minimum(self._certify(case, base, levels, hoped, softness), 1e290)
-
-        short = max(run.cutoff - case.bound, 0) if run.best else self._scale.sum()
-        case.idle_rounds = case.idle_rounds + 1 if case.bound - before < 0.03 * short else 0
-        accurate = missed <= 0.3 * max(0.0, min(run.target - hoped, case.smoothing * self._scale.sum()))
-        if smooth and (accurate or case.idle_rounds >= 3):
-            case.smoothing = max(case.smoothing / 2, 1e-7)
-        parts = [case]
-        if (stalling and missed < 0.1 * short) or case.idle_rounds >= 20:
-            if self._has_knapsacks and not case.whole:
-                case.whole, case.idle_rounds = True, 0
-            elif short > 0:
-                parts = split(case)
-        cases.settle(case, parts)
-        if case.groups:
-            longest = max(len(group.pool) for group in case.groups)
-            ranks = np.concatenate([np.linspace(0, longest, len(group.pool)) for group in case.groups])
-            self.pool = np.vstack([group.pool for group in case.groups])[np.argsort(ranks, kind="stable")]
-        self.rounds += 1
-        run.prove(cases.bounds.min())
-
-    def _home(self) -> Floats:
-        best, families = self.run.best, self._cases.families
-        if best is None:
-            return np.full(len(families), (self._size - len(self.run.question.sites)) / len(families))
-        return np.array(
-            [np.isin(best.mode[best.spots.site < 0], modes).sum() for modes in families], dtype=float
+    def __init__(self, run: Run, facilities: int) -> None:
+        question, self.run = run.question, run
+        assert question.region is not None
+        self.existing = SitePricer(run)
+        self.shore = shore_of(
+            question.region.closure, question.region.step / 1e4, question.instance.geographic
         )
+        count = int(np.clip(_TILES_PER_FACILITY * facilities, _LEAST_TILES, _MOST_TILES))
+        self.boxes = _tiles(unwrapped(question.space.points, self.shore), self.shore.box, count)
+        self._own = threading.local()
 
-    def _fill_pool(self, group: Group) -> None:
-        """Adds the best layout's spots, and keeps what lies in the group's box, once."""
-        shore, best = self._certifier.shore, self.run.best
-        points = unwrapped(
-            np.vstack([best.spots.points[best.spots.site < 0], group.pool]) if best else group.pool, shore
+    def price(self, node: Node, terms: Terms, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Prices:
+        question, least, points = self.run.question, np.inf, [self._moved(pool, ascent, rng)]
+        for mode in range(len(question.modes.fixed)):
+            bound, found = self._search(node, terms, mode)
+            least = min(least, bound)
+            points.append(found)
+        spots = question.spots_at(ashore(question.shore, np.vstack(points)))
+        return Prices(self.existing.price(node, terms, pool, ascent, rng).listed, least, spots)
+
+    def _search(self, node: Node, terms: Terms, mode: int) -> tuple[float, Floats]:
+        """The least reduced cost in one mode, and the spots that beat the level or come near it."""
+        run, question, modes = self.run, self.run.question, bound_modes(self.run.question)
+        fixed, high = question.free_fixed + modes.fixed[mode], min(question.free_capacity, modes.high[mode])
+        if modes.low[mode] > high * FITS:
+            return np.inf, np.empty((0, 2))
+        fitting = question.split | (question.demand <= high * FITS)
+        earnings = Earnings(
+            multipliers=node.multipliers - modes.handling[mode] * question.demand,
+            demand=question.demand,
+            customers=np.flatnonzero(fitting),
+            low=float(modes.low[mode]),
+            high=float(high if high < question.full_load else np.inf),
+            reach=float(modes.reach[mode]),
+            whole=terms.whole,
+            discs=self._discs(node, mode),
         )
-        points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-        margin = 1e5 * shore.slack
-        group.pool = points[
-            np.all((points >= group.box[:2] - margin) & (points <= group.box[2:] + margin), axis=1)
+        level, tolerance = float(terms.level - fixed), float(terms.tolerance)
+        tiles: Any = new_records(Tile, len(self.boxes))
+        tiles["west"], tiles["south"], tiles["east"], tiles["north"] = self.boxes.T
+        tiles["bound"], tiles["best"] = -np.inf, np.inf
+        work = min(_LEAST_TILE_WORK + _TILE_PASSES * len(question), _MOST_TILE_WORK)
+
+        def search(lot: Any) -> None:
+            if not hasattr(self._own, "workspace"):
+                self._own.workspace = new_workspace(len(question), len(self.shore.edges))
+            if not run.halted:
+                search_tiles(
+                    question.space, self.shore, earnings, self._own.workspace, lot, level, tolerance, work
+                )
+
+        run.map(search, np.array_split(tiles, min(len(tiles), 1 + len(question) // _CUSTOMERS_PER_LOT)))
+        good = tiles[tiles["best"] <= level + _NEAR_LEVEL * tolerance]
+        return float(tiles["bound"].min() + fixed), np.column_stack([good["x"], good["y"]])[
+            good["best"] < np.inf
         ]
 
-    def _choose_prices(self, case: Case, softness: Floats) -> tuple[Floats, bool]:
-        """Improves the case's prices. Returns each group's least worth in its pool, and if the trust sufficed."""
-        run, question, families = self.run, self.run.question, self._cases.families
-        trust = np.maximum(self._scale, np.abs(case.prices)) * self._effort.trust
-        most = case.prices + trust + softness
-        parts = [
-            columns_of(question, question.spots_at(g.pool), families[g.family], most) for g in case.groups
+    def _discs(self, node: Node, mode: int) -> Discs:
+        rows = [
+            (*quota.area.centre, quota.area.radii[mode], quota.sense * multiplier)
+            for quota, multiplier in zip(node.quotas, node.quota_multipliers, strict=True)
+            if multiplier > 0 and quota.area.radii[mode] >= 0
         ]
-        parts += self._standing(most)
-        starts = np.cumsum([0, *(len(part.worth) for part in parts)])
-        counts = np.ones(len(parts))
-        counts[: len(case.groups)] = [group.count for group in case.groups]
-        dual, warmth = (
-            Dual(joined(parts), starts[:-1], counts),
-            _WARMTH * case.smoothing * self._scale.sum() / self._size,
+        x, y, radii, costs = np.reshape(rows, (-1, 4)).T.copy()
+        return Discs(vectors_of(np.column_stack([x, y]), self.run.question.radius), radii, costs)
+
+    def _moved(self, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Floats:
+        """The open free spots after Weiszfeld steps toward the customers that each serves."""
+        question, costs = self.run.question, ascent.columns.costs
+        openness = (ascent.by_variant * (pool.listed < 0)[:, None, None]).ravel()
+        openness[openness < 1e-3] = 0
+        if not question.weight.any() or not openness.any():
+            return np.empty((0, 2))
+        draws = round(_MOVED_PER_FACILITY * openness.sum()) + 1
+        columns = np.unique(rng.choice(len(openness), draws, p=openness / openness.sum()))
+        spot = columns // ascent.by_variant[0].size
+        entries = [slice(costs.start[c], costs.start[c + 1]) for c in columns]
+        member, share = (
+            np.concatenate([costs.member[e] for e in entries]),
+            np.concatenate([ascent.share[e] for e in entries]),
         )
-        if case.whole:
-            prices, weights = whole_ascent(run, dual, case.prices, trust, self._scale, warmth, 300)
-        else:
-            prices, weights = smooth_ascent(
-                run, dual, case.prices, trust, softness, warmth, self._effort.steps
-            )
-        held = np.abs(prices - case.prices) >= trust
-        case.prices = self.prices = prices
-
-        worth, levels = worth_at(dual.columns, prices, case.whole), []
-        for number, group in enumerate(case.groups):
-            mine, shape = slice(starts[number], starts[number + 1]), (-1, len(group.pool))
-            kept = np.argsort(worth[mine].reshape(shape).min(axis=0), kind="stable")[
-                : self._effort.pool * group.count + 30
-            ]
-            group.pool, group.weights = group.pool[kept], weights[mine].reshape(shape)[:, kept]
-            levels.append(worth[mine].min())
-        self._take_hint(case)
-        return np.array(levels), bool(trust[held].sum() <= softness.sum())
-
-    def _standing(self, most_prices: Floats) -> list[Columns]:
-        """The columns of each existing facility, and those for the unserved."""
-        question = self.run.question
-        modes, sites = np.arange(len(question.modes.fixed)), np.arange(len(question.sites))[:, None]
-        return [
-            *(columns_of(question, question.sites[s], modes, most_prices) for s in sites),
-            unserved_column(question),
-        ]
-
-    def _base(self, prices: Floats, whole: bool) -> float:
-        """The part of the bound that does not depend on the free facilities."""
-        standing = sum(worth_at(part, prices, whole).min() for part in self._standing(prices))
-        return float(prices.sum() - 1e-12 * np.abs(prices).sum() + standing)
-
-    def _certify(self, case: Case, base: float, levels: Floats, hoped: float, softness: Floats) -> Floats:
-        """Raises the bounds and renews the pools. Returns the best worth known in each group."""
-        run, cases, question = self.run, self._cases, self.run.question
-        reference = run.cost if run.best else self._scale.sum()
-        wanted = max(0.3 * min(reference - run.cutoff, run.gap * reference), 1e-10 * self._scale.sum())
-        tolerance = max(wanted, 0.1 * min(reference - hoped, 0.1 * reference), 0.002 * softness.sum())
-        tolerance /= max(1, sum(group.count for group in case.groups))
-        found, total, anywhere = levels.copy(), base, np.full(len(cases.families), np.nan)
-        for number, group in enumerate(case.groups):
-            least = np.inf
-            for mode in cases.families[group.family]:
-                proof = self._certifier.certify(
-                    mode, case.prices, case.whole, group.box, found[number], tolerance
-                )
-                least, found[number] = min(least, proof.bound), proof.worth.min(initial=found[number])
-                best = ashore(question.shore, proof.points[: 2 + group.count // 4])
-                group.pool = np.vstack(
-                    [group.pool, best, self._descended(proof.points, mode, case.prices, softness)]
-                )
-            total, anywhere[group.family] = total + group.count * min(least, 1e290), least
-        case.bound = max(case.bound, total)
-        if case.depth == 0 and total > -np.inf:
-            for family in np.flatnonzero(np.isnan(anywhere)):
-                arguments = (case.prices, False, self._certifier.shore.box, np.inf, 10 * tolerance)
-                anywhere[family] = min(
-                    self._certifier.certify(m, *arguments).bound for m in cases.families[family]
-                )
-            cases.raise_all(base, np.maximum(anywhere, -1e290))
-        return found
-
-    def _descended(self, points: Floats, mode: int, prices: Floats, softness: Floats) -> Floats:
-        """The points after Weiszfeld steps toward the customers that each would take."""
-        question = self.run.question
-        points = ashore(question.shore, points)
-        for _ in range(2 if question.weight.any() and len(points) and self.run.left > 0 else 0):
-            columns = columns_of(question, question.spots_at(points), np.array([mode]), prices + softness)
-            fill_smooth_worth(columns, prices, softness, 0, len(points))
-            groups = columns.costs._replace(value=columns.take * question.weight[columns.costs.member])
-            move_to_medians(question.space, question.shore, groups, points, 3, 1e-4)
+        start = np.concatenate([[0], np.cumsum(np.diff(costs.start)[columns])])
+        groups, points = (
+            Lists(start, member, share * question.weight[member]).where(share > 0),
+            pool.spots.points[spot],
+        )
+        move_to_medians(question.space, question.shore, groups, points, 3, 1e-4)
         return points
 
-    def _take_hint(self, case: Case) -> None:
-        """Draws facilities by the weights, evenly along a random direction so that they spread out."""
-        points, modes, rng = [self.pool[:0]], [self.hint[1][:0]], self.run.rng
-        for group in case.groups:
-            order = np.argsort(group.pool @ rng.normal(size=2))
-            mass = np.cumsum(group.weights[:, order].T)
-            marks = (np.arange(group.count) + rng.random()) * mass[-1] / group.count
-            spot, mode = np.divmod(np.searchsorted(mass[:-1], marks), len(group.weights))
-            points.append(ashore(self.run.question.shore, group.pool[order[spot]]))
-            modes.append(self._cases.families[group.family][mode])
-        self.hint = np.vstack(points), np.concatenate(modes)
+
+def _tiles(points: Floats, box: Floats, count: int) -> Floats:
+    """Boxes that cover the box, with about as many customers in each."""
+    heap = [(0.0, 0, box, np.clip(points, box[:2], box[2:]))]
+    for number in range(1, count if np.any(box[2:] > box[:2]) else 0):
+        _, _, box, inside = heapq.heappop(heap)
+        axis = int(np.argmax(box[2:] - box[:2]))
+        low, high = box[axis], box[axis + 2]
+        middle = np.median(inside[:, axis]) if len(inside) else (low + high) / 2
+        middle = np.clip(middle, low + 0.2 * (high - low), high - 0.2 * (high - low))
+        for side, members in ((2, inside[:, axis] <= middle), (0, inside[:, axis] > middle)):
+            half = box.copy()
+            half[axis + side] = middle
+            heapq.heappush(heap, (-float(members.sum()), 4 * number + side, half, inside[members]))
+    return np.array([entry[2] for entry in heap])

@@ -12,7 +12,7 @@ CLOSED, FREE, OPEN = -1, 0, 1
 
 class Selection(NamedTuple):
     status: Ints
-    worth: Floats
+    reduced: Floats
     chosen: Bools
     regret: Floats
     """How much the bound rises if a free site's choice is turned round."""
@@ -29,15 +29,15 @@ def new_selection(status: Ints, least: int, most: int) -> Selection:
 
 
 @inner
-def _partition(worth: Floats, order: Ints, size: int, rank: int) -> None:
-    """Hoare's selection: brings the `rank` least worths to the front."""
+def _partition(reduced: Floats, order: Ints, size: int, rank: int) -> None:
+    """Hoare's selection: brings the `rank` least reduced costs to the front."""
     left, right = 0, size - 1
     while left < right:
-        pivot, i, k = worth[order[rank]], left, right
+        pivot, i, k = reduced[order[rank]], left, right
         while i <= k:
-            while worth[order[i]] < pivot:
+            while reduced[order[i]] < pivot:
                 i += 1
-            while worth[order[k]] > pivot:
+            while reduced[order[k]] > pivot:
                 k -= 1
             if i <= k:
                 order[i], order[k] = order[k], order[i]
@@ -47,32 +47,34 @@ def _partition(worth: Floats, order: Ints, size: int, rank: int) -> None:
 
 @kernel
 def select(selection: Selection) -> float:
-    """The least total worth of an allowed set of sites; infinite if there is no such set."""
-    worth, order = selection.worth, selection.order
+    """The least total reduced cost of an allowed set of sites; infinite if there is no such set."""
+    reduced, order = selection.reduced, selection.order
     total, opened, free, paying = 0.0, 0, 0, 0
-    for i in range(len(worth)):
+    for i in range(len(reduced)):
         selection.chosen[i] = selection.status[i] == OPEN
         if selection.status[i] == OPEN:
-            total, opened = total + worth[i], opened + 1
+            total, opened = total + reduced[i], opened + 1
         elif selection.status[i] == FREE:
             order[free] = i
-            free, paying = free + 1, paying + (worth[i] < 0)
+            free, paying = free + 1, paying + (reduced[i] < 0)
     least, most = max(0, selection.least - opened), min(free, selection.most - opened)
     if least > most:
         return np.inf
     count = min(max(paying, least), most)
     if 0 < count < free:
-        _partition(worth, order, free, count)
+        _partition(reduced, order, free, count)
     # Without a chosen site the best unchosen one can come in; with an unchosen one the worst can leave.
     entering, leaving = 0.0 if count > least else np.inf, 0.0 if count < most else np.inf
     for k in range(free):
         if k < count:
-            total += worth[order[k]]
-            selection.chosen[order[k]], leaving = True, min(leaving, -worth[order[k]])
+            total += reduced[order[k]]
+            selection.chosen[order[k]], leaving = True, min(leaving, -reduced[order[k]])
         else:
-            entering = min(entering, worth[order[k]])
+            entering = min(entering, reduced[order[k]])
     for k in range(free):
-        selection.regret[order[k]] = entering - worth[order[k]] if k < count else worth[order[k]] + leaving
+        selection.regret[order[k]] = (
+            entering - reduced[order[k]] if k < count else reduced[order[k]] + leaving
+        )
     return total
 
 

@@ -4,60 +4,76 @@ from typing import NamedTuple
 
 import numpy as np
 
-from locmip.jit import kernel
+from locmip.jit import inner, new_record
 from locmip.problem.arrays import Floats
 
-BEST, FACTOR, _MISSES, _STEPS, _BLEND, _PATIENCE = range(6)
+_GROWTH, _SHRINKAGE, _LARGEST_FACTOR = 1.1, 0.66, 2.0
+SMALLEST_FACTOR = 1e-5
+"""Below this the steps have stalled."""
+
+
+class _Pace:
+    best: float
+    factor: float
+    """The step, as a share of the one that would reach the target."""
+    blend: float
+    patience: int
+    misses: int
+    steps: int
 
 
 class Volume(NamedTuple):
-    prices: Floats
+    multipliers: Floats
     """Where to evaluate next."""
     centre: Floats
-    """The best prices so far."""
+    """The best multipliers so far."""
     direction: Floats
     scale: Floats
+    least: Floats
     most: Floats
-    figures: Floats
+    pace: _Pace
 
 
 def new_volume(
-    prices: Floats, scale: Floats, most: Floats, factor: float, blend: float, patience: int
+    start: Floats, scale: Floats, least: Floats, most: Floats, factor: float, blend: float, patience: int
 ) -> Volume:
     """`blend` is the most weight that a new slope gets; the step shrinks after `patience` steps without gain."""
-    prices = np.minimum(prices, most)
-    figures = np.array([-np.inf, factor, 0, 0, blend, patience])
-    return Volume(prices, prices.copy(), np.zeros(len(prices)), scale, most, figures)
+    start, pace = np.minimum(start, most), new_record(_Pace)
+    pace.best, pace.factor, pace.blend, pace.patience = -np.inf, factor, blend, patience
+    return Volume(start, start.copy(), np.zeros(len(start)), scale, least, most, pace)
 
 
-@kernel
+@inner
 def volume_step(volume: Volume, value: float, slope: Floats, target: float) -> float:
-    """Takes the bound and its slope at `prices`, and moves them. Returns the weight that this slope got."""
-    figures, direction, scale = volume.figures, volume.direction, volume.scale
+    """Takes the bound and its slope at `multipliers`, and moves them. Returns the weight that this slope got."""
+    pace, direction, scale = volume.pace, volume.direction, volume.scale
     old = new = both = 0.0
     for j in range(len(slope)):
-        if volume.prices[j] >= volume.most[j]:
+        if volume.multipliers[j] >= volume.most[j]:
             slope[j] = min(slope[j], 0.0)
+        elif volume.multipliers[j] <= volume.least[j]:
+            slope[j] = max(slope[j], 0.0)
         old += scale[j] * direction[j] * direction[j]
         new += scale[j] * slope[j] * slope[j]
         both += scale[j] * slope[j] * direction[j]
     shortest = (old - both) / max(1e-300, old + new - 2 * both)
-    figures[_STEPS] += 1
-    blend = max(1 / figures[_STEPS], min(figures[_BLEND], max(figures[_BLEND] / 10, shortest)))
-    improved = value > figures[BEST]
+    pace.steps += 1
+    blend = max(1 / pace.steps, min(pace.blend, max(pace.blend / 10, shortest)))
+    improved = value > pace.best
     if improved:
-        figures[BEST], figures[_MISSES] = value, 0
+        pace.best, pace.misses = value, 0
         if both >= 0:
-            figures[FACTOR] = min(2.0, figures[FACTOR] * 1.1)
+            pace.factor = min(_LARGEST_FACTOR, pace.factor * _GROWTH)
     else:
-        figures[_MISSES] += 1
-        if figures[_MISSES] >= figures[_PATIENCE]:
-            figures[FACTOR], figures[_MISSES] = figures[FACTOR] * 0.66, 0
+        pace.misses += 1
+        if pace.misses >= pace.patience:
+            pace.factor, pace.misses = pace.factor * _SHRINKAGE, 0
     length = blend * blend * new + 2 * blend * (1 - blend) * both + (1 - blend) * (1 - blend) * old
-    step = figures[FACTOR] * max(0.0, target - figures[BEST]) / length if length > 1e-290 else 0.0
+    step = pace.factor * max(0.0, target - pace.best) / length if length > 1e-290 else 0.0
     for j in range(len(slope)):
         direction[j] += blend * (slope[j] - direction[j])
         if improved:
-            volume.centre[j] = volume.prices[j]
-        volume.prices[j] = min(volume.most[j], volume.centre[j] + step * scale[j] * direction[j])
+            volume.centre[j] = volume.multipliers[j]
+        moved = volume.centre[j] + step * scale[j] * direction[j]
+        volume.multipliers[j] = max(volume.least[j], min(volume.most[j], moved))
     return blend

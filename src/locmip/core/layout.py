@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.core.question import Question, Spots, stand_ins
+from locmip.geometry.space import distances_between
 from locmip.problem.arrays import Floats, Ints
 from locmip.problem.plan import Assignment, Facility, Plan
 
@@ -29,15 +30,30 @@ class Layout:
 
 
 def nearest_layout(question: Question, spots: Spots) -> Layout:
-    """The best layout on these spots for a simple question. Its cost is infinite if somebody is out of reach."""
-    nearest, lengths = question.two_nearest(spots)
-    length = lengths[:, 0]
-    reached = np.isfinite(length) & (length <= question.modes.reach[0])
-    costs = question.weight * np.where(reached, length, 0) + question.modes.handling[0] * question.demand
+    """The best layout on these spots where allocation is by nearness. Its cost is infinite if it breaks a rule."""
+    (nearest, lengths), modes = question.two_nearest(spots), question.modes
+    length, backup = lengths[:, 0], np.full(len(question), -1)
+    reached = np.isfinite(length) & (length <= modes.reach[0])
+    if question.backup:
+        reached &= np.isfinite(lengths[:, 1]) & (lengths[:, 1] <= modes.backup_reach[0])
+        if reached.any():
+            others = question.distances(spots)
+            others[np.arange(len(question)), nearest] = np.inf
+            backup = others.argmin(axis=1)
+    handling = modes.handling[0] * (1 + question.backup_share) * question.demand
+    costs = question.weight * np.where(reached, length, 0) + handling
     served = reached & (costs <= question.unserved)
-    total = np.where(served, costs, question.unserved).sum() + (spots.fixed + question.modes.fixed[0]).sum()
-    serving = np.stack([np.where(served, nearest, -1), np.full(len(question), -1)])
-    return Layout(spots, np.zeros(len(spots), np.int64), serving, float(total))
+    total = np.where(served, costs, question.unserved).sum() + (spots.fixed + modes.fixed[0]).sum()
+    if (
+        question.separation
+        and np.triu(
+            distances_between(spots.points, spots.points, question.radius) < question.separation, 1
+        ).any()
+    ):
+        total = np.inf
+    return Layout(
+        spots, np.zeros(len(spots), np.int64), np.where(served, [nearest, backup], -1), float(total)
+    )
 
 
 def flows_of(layout: Layout) -> Flows:

@@ -47,7 +47,7 @@ class Spots:
     def __len__(self) -> int:
         return len(self.site)
 
-    def __getitem__(self, chosen: Ints | Bools | slice) -> "Spots":
+    def __getitem__(self, chosen: Ints | Bools | list[int] | slice) -> "Spots":
         return Spots(*(column[chosen] for column in vars(self).values()))
 
     def __add__(self, other: "Spots") -> "Spots":
@@ -118,10 +118,20 @@ class Question:
         return bool(min(own, largest) < self.full_load)
 
     @cached_property
+    def by_nearness(self) -> bool:
+        """Whether the best allocation to any facilities is to the nearest, with the second nearest as backup."""
+        loaded = (
+            self.capacitated
+            or self.unserved_limit < np.inf
+            or self.side_constraints
+            or len(self.modes.fixed) > 1
+        )
+        return not loaded and not (self.backup and self.modes.backup_reach[0] < self.modes.reach[0])
+
+    @cached_property
     def simple(self) -> bool:
-        """Whether the best allocation to any set of facilities is to the nearest one."""
-        binding = self.capacitated or self.backup or self.separation or self.unserved_limit < np.inf
-        return len(self.modes.fixed) == 1 and not binding and not self.side_constraints
+        """Whether, besides, any set of facilities may open together and none needs another."""
+        return self.by_nearness and not (self.backup or self.separation)
 
     @cached_property
     def ceiling(self) -> float:
@@ -201,9 +211,15 @@ class Question:
         if self.matrix is not None:
             matrix = self.matrix
             return self.rounded(
-                (matrix if len(self) == len(matrix) else matrix[self.order]).take(spots.site, axis=1)
+                matrix.take(spots.site, axis=1)
+                if self._has_all_rows
+                else matrix[np.ix_(self.order, spots.site)]
             )
         return self.rounded(distances_between(self.space.points, spots.points, self.radius))
+
+    @cached_property
+    def _has_all_rows(self) -> bool:
+        return np.array_equal(self.order, np.arange(len(self.instance.customers)))
 
     def two_nearest(self, spots: Spots) -> tuple[Ints, Floats]:
         """Each customer's nearest spot, and in two columns its distances to the nearest two."""

@@ -18,6 +18,7 @@ from locmip.problem.result import ROUNDING, GridResult, TracePoint
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+_THREAD = threading.local()
 DROPPED_BOUND = "warning: a bound came out above a valid plan, so it was dropped; please report this"
 
 
@@ -40,7 +41,7 @@ class Run:
     stop: threading.Event = field(default_factory=threading.Event)
     on_progress: Callable[[TracePoint], None] = lambda point: None
     notices: list[str] = field(default_factory=list)
-    shared: dict[str, Any] = field(default_factory=dict)
+    shared: dict[Any, Any] = field(default_factory=dict)
     cleanup: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
     """What the run and its branches hold in `shared` is released through this."""
 
@@ -49,6 +50,10 @@ class Run:
     best: Layout | None = field(default=None, init=False)
     enough: float = field(default=0.0, init=False)
     """Work stops once the best layout costs less than this."""
+    hopeless: float = field(default=math.inf, init=False)
+    """Layouts that cost this much or more are of no use, so a bound this high ends the run."""
+    lent_threads: int = field(default=0, init=False)
+    """Cores that a solver's process is using."""
     bound: float = field(default=0.0, init=False)
     """Infinite once the question is proved infeasible."""
     evaluations: int = field(default=0, init=False)
@@ -56,8 +61,6 @@ class Run:
     trace: list[TracePoint] = field(default_factory=list, init=False)
     diversity: list[float] = field(default_factory=list, init=False)
     grid: GridResult | None = field(default=None, init=False)
-    on_wait: Callable[[], None] = field(default_factory=lambda: lambda: None, init=False)
-    """Called between slices of search, so that a solver running beside it is heard."""
 
     @property
     def cost(self) -> float:
@@ -66,17 +69,17 @@ class Run:
     @property
     def target(self) -> float:
         """The best cost, or before there is one, more than any plan can cost."""
-        return min(self.cost, self.question.ceiling)
+        return min(self.cost, self.question.ceiling, self.hopeless)
 
     @property
     def cutoff(self) -> float:
         """A bound from here up proves the best layout to the wanted gap, or that there is none."""
-        return self._proving(0.999 * self.gap)
+        return min(self._proving(0.999 * self.gap), self.hopeless)
 
     @property
     def to_beat(self) -> float:
         """A bound from here up shows that nothing is better than the best layout."""
-        return self._proving(0.0)
+        return min(self._proving(0.0), self.hopeless)
 
     def _proving(self, gap: float) -> float:
         if self.best is None:
@@ -157,7 +160,23 @@ class Run:
 
     def map(self, task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
         """Runs kernels side by side. The outcomes keep the items' order, so threads change no result."""
-        return list(self.pool.map(task, items) if self.pool and self.threads > 1 else map(task, items))
+        items = list(items)
+        if (
+            self.pool is None
+            or min(self.idle_threads, len(items)) < 2
+            or getattr(_THREAD, "is_worker", False)
+        ):
+            return list(map(task, items))
+
+        def on_worker(item: Item) -> Outcome:
+            _THREAD.is_worker = True  # A worker that waited for other workers could wait for ever.
+            return task(item)
+
+        return list(self.pool.map(on_worker, items))
+
+    @property
+    def idle_threads(self) -> int:
+        return max(1, self.threads - self.lent_threads)
 
     def _record(self) -> None:
         if self.bound < math.inf:

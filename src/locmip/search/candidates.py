@@ -6,15 +6,17 @@ import shapely
 
 from locmip.core.question import RANGE_SLACK, Question, Spots
 from locmip.geometry.shore import ashore
-from locmip.geometry.space import Vector, chord2, points_of, row, vectors_of
+from locmip.geometry.space import Vector, chord2, distances_between, points_of, row, vectors_of
 from locmip.jit import inner, kernel
 from locmip.problem.arrays import Floats, Ints
 
-_THINNING = 0.8
-"""The share of the customers that is kept each time there are too many crossings."""
+_MOST_CIRCLES, _THINNING = 1000, 0.95
+"""A sample of the crossings starts from so many customers, and aims a little under the number wanted."""
 _LEAST_ODDS = 0.2
 """In a sample, a customer without weight is this likely beside one of the mean weight."""
 _MOST_REACHES = 4
+_SAMPLED_CUSTOMERS = 200
+"""In a matrix, two sites are as far apart as their columns differ on so many customers."""
 _FEW_PAIRS = 50_000
 """Listing this many distances is quicker than loading a k-d tree."""
 _SPARE_ROOM = 1.1
@@ -37,21 +39,36 @@ def grid_points(question: Question, side: int) -> Floats:
     return points[region.allows(points) & ~near_zone]
 
 
-def crossings(question: Question, reach: float, most: int, rng: np.random.Generator | None) -> Floats | None:
+def crossings(
+    question: Question, reach: float, most: int, rng: np.random.Generator | None, among: Ints | None = None
+) -> Floats | None:
     """Where circles of this reach round two customers cross.
 
     Whatever set of customers one spot reaches, a customer or one of these points reaches too (Church,
-    1984). Past `most` points it returns a sample if it has a generator, and None if not.
+    1984). Past `most` points it returns a sample if it has a generator, and None if not. With `among`, one
+    of the two circles is round one of those customers.
     """
-    radius, vectors = question.radius, np.unique(question.space.vectors, axis=0)
+    radius, vectors = question.radius, question.space.vectors
+    if rng is not None and len(vectors) > _MOST_CIRCLES:
+        vectors = vectors[rng.permutation(len(vectors))[:_MOST_CIRCLES]]
+    vectors = np.unique(vectors, axis=0)
     if radius and reach >= radius * np.pi / 2:
         return None
     longest = 2 * np.sin(reach / radius) if radius else 2 * reach
-    while (tree := scipy.spatial.cKDTree(vectors)).count_neighbors(tree, longest) - len(vectors) > most:
+    while (
+        found := (tree := scipy.spatial.cKDTree(vectors)).count_neighbors(tree, longest) - len(vectors)
+    ) > most:
         if rng is None:
             return None
-        vectors = vectors[rng.permutation(len(vectors))[: int(_THINNING * len(vectors))]]
-    a, b = vectors[tree.query_pairs(longest, output_type="ndarray").T]
+        vectors = vectors[
+            rng.permutation(len(vectors))[: int(_THINNING * len(vectors) * (most / found) ** 0.5)]
+        ]
+    if among is None:
+        a, b = vectors[tree.query_pairs(longest, output_type="ndarray").T]
+    else:
+        some = scipy.spatial.cKDTree(question.space.vectors[among])
+        pairs = some.sparse_distance_matrix(tree, longest, output_type="ndarray")
+        a, b = some.data[pairs["i"][pairs["v"] > 0]], vectors[pairs["j"][pairs["v"] > 0]]
     middle, half = (a + b) / 2, np.linalg.norm(b - a, axis=1, keepdims=True) / 2
     if not radius:
         aside = (
@@ -111,6 +128,40 @@ def nearest_spots(question: Question, spots: Spots, points: Floats) -> Ints:
     taken = np.zeros(min(len(points), len(spots)), np.int64)
     _snap(vectors_of(spots.points, question.radius), vectors_of(points, question.radius), taken)
     return taken
+
+
+def apart(question: Question, first: Spots, second: Spots) -> Floats:
+    """How unlike a facility at each of the first spots is to one at each of the second."""
+    if question.matrix is None:
+        return distances_between(first.points, second.points, question.radius)
+    rows = question.matrix[question.order[:: 1 + len(question) // _SAMPLED_CUSTOMERS]]
+    own = rows[:, first.site]
+    far = 2 * np.median(own[np.isfinite(own)]) + 1 if np.isfinite(own).any() else 1.0
+    others = np.minimum(rows[:, second.site], far)
+    return np.array([np.abs(others - column[:, None]).mean(axis=0) for column in np.minimum(own, far).T])
+
+
+def stragglers(question: Question, spots: Spots, each: int = 1) -> Ints:
+    """Customers whom facilities at these spots leave out of range: so many for each facility, far apart."""
+    (nearest, lengths), modes = question.two_nearest(spots), question.modes
+    excess = np.minimum(lengths[:, 0], 1e300) - min(modes.reach.max(), 1e299)
+    if question.backup:
+        excess = np.maximum(excess, np.minimum(lengths[:, 1], 1e300) - min(modes.backup_reach.max(), 1e299))
+    far, found = np.flatnonzero((excess > 0) & np.isinf(question.unserved)), []
+    urgency = excess[far]
+    for _ in range(each):
+        order = np.argsort(-urgency, kind="stable")
+        owners, first = np.unique(nearest[far[order]], return_index=True)
+        found.append(far[order[first]])
+        if question.matrix is not None:
+            urgency[order[first]] = 0
+        else:
+            between = (
+                question.space.vectors[far]
+                - question.space.vectors[found[-1][np.searchsorted(owners, nearest[far])]]
+            )
+            urgency = urgency * np.linalg.norm(between, axis=1)
+    return np.unique(np.concatenate(found))
 
 
 def positions_in(spots: Spots, wanted: Spots) -> Ints:

@@ -54,12 +54,14 @@ class LocalSearch:
         else:
             self.engine = RuleSearch(question, spots, rng)
 
-    def start(self, wanted: Ints, like: Layout | None = None) -> None:
-        """Starts from the wanted spots, made to fit the rules. `like` is a layout on just those spots."""
-        if isinstance(self.engine, RuleSearch) and like is not None:
-            self.engine.start(wanted, like.mode, like.serving)
-        else:
+    def start(self, wanted: Ints, like: Layout | None = None, mode: Ints | None = None) -> None:
+        """Starts from the wanted spots, made to fit the rules. `like` is a layout on them, or `mode` its modes."""
+        if isinstance(self.engine, SwapSearch):
             self.engine.start(wanted)
+        elif like is None:
+            self.engine.start(wanted, mode)
+        else:
+            self.engine.start(wanted, like.mode, like.serving)
 
     def start_near(self, spots: Spots, like: Layout | None = None) -> None:
         """Starts from the same sites, and from the nearest spots to the free positions."""
@@ -80,7 +82,6 @@ class LocalSearch:
             while True:
                 done = engine.improve(kicks_left, int(min(max(work_left, 1e5), most)), temperature)
                 total, kicks_left, work_left = total + done, kicks_left - done, work_left - most
-                self.run.on_wait()
                 if self.run.halted or (self.run.proved and not proved):
                     return total
                 if (kicks_left <= 0 or work_left <= 0) and (isinstance(engine, RuleSearch) or engine.settled):

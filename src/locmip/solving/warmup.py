@@ -10,8 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from locmip.bounds.cells import least_worth
-from locmip.bounds.region import RegionBound
+from locmip.bounds.cells import search_tiles
+from locmip.bounds.relaxation import PooledRelaxation
+from locmip.bounds.tree import Tree
 from locmip.core.layout import nearest_layout
 from locmip.core.question import question_of
 from locmip.core.run import Run
@@ -22,7 +23,7 @@ from locmip.search.moving.relocation import relocated
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
-    if getattr(least_worth, "signatures", None):  # This process has them already.
+    if getattr(search_tiles, "signatures", None):  # This process has them already.
         yield
         return
     with start_module(__name__, str(os.getpid())) as helper:
@@ -38,7 +39,7 @@ def _exercise() -> None:
     spots = question.spots_at(question.space.points[:2])
     run.offer(relocated(run, nearest_layout(question, spots)))
     run.gap = 0.0
-    RegionBound(run, spots).round()
+    Tree(run, PooledRelaxation(run, spots)).grow()
 
 
 if __name__ == "__main__":

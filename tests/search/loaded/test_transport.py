@@ -5,7 +5,7 @@ from scipy.optimize import linprog
 import locmip
 from locmip.core.layout import Layout, plan_of
 from locmip.core.question import question_of
-from locmip.search.loaded.transport import with_best_flows
+from locmip.search.loaded.transport import Transport, with_best_flows
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -37,3 +37,22 @@ def test_flows_are_those_of_the_linear_program(seed):
     if best.success:
         evaluation = locmip.evaluate(instance, plan_of(question, layout))
         assert (evaluation.violations, evaluation.objective) == ((), pytest.approx(best.fun))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_least_loads_and_warm_tolls_give_the_flows_of_the_linear_program(seed):
+    rng = np.random.default_rng(seed)
+    matrix, demand, mode = rng.uniform(0, 30, (30, 4)), rng.integers(1, 9, 30), np.array([0, 0, 1, 1])
+    tiers = [{"up_to": 45, "rate": 3}, {"rate": 1}]
+    instance = locmip.Instance({"demand": demand}, sites={"id": range(4)}, matrix=matrix, handling=tiers)
+    question, loads = question_of(instance), np.kron(demand, np.eye(4))
+    best = linprog(
+        (demand[:, None] * (matrix + np.where(mode, 1, 3))).ravel(),
+        A_ub=loads * np.where(mode, -1, 1)[:, None],
+        b_ub=np.where(mode, -46, 45),
+        A_eq=np.kron(np.eye(30), np.ones(4)),
+        b_eq=np.ones(30),
+    )
+    layout = Layout(question.sites, mode, np.full((2, 30), -1), 0.0)
+    for tolls in (None, np.append(rng.uniform(0, 9, 4) * np.where(mode, -1, 1), 0)):
+        assert Transport(question, layout, tolls).layout().cost == pytest.approx(best.fun)

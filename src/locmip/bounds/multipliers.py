@@ -1,4 +1,4 @@
-"""Where the prices start, and the size of a sensible change in each."""
+"""Where the multipliers start, and the size of a sensible change in each."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from locmip.core.question import Question, Spots
 from locmip.problem.arrays import Floats
 
 
-def first_prices(question: Question, spots: Spots) -> tuple[Floats, Floats]:
+def first_multipliers(question: Question, spots: Spots) -> tuple[Floats, Floats]:
     """Prices midway between each customer's nearest two of these facilities, and their scale."""
     nearest, lengths = question.two_nearest(spots)
     known = lengths[np.isfinite(lengths)]
@@ -16,7 +16,7 @@ def first_prices(question: Question, spots: Spots) -> tuple[Floats, Floats]:
     typical = np.bincount(nearest, weight * first, count) / np.where(served > 0, served, 1)
     usual = float(weight @ first / (weight.sum() or 1.0))
     typical = np.maximum(typical[nearest], 0.3 * (usual or known.mean() if len(known) else 0))
-    # Even without fixed costs a facility has a price: about half of what its customers pay for transport.
+    # Even without fixed costs a facility has a multiplier: about half of what its customers pay for transport.
     rent = 0.5 * float(weight @ first) / count / np.where(served > 0, served, np.inf)[nearest]
     second = np.minimum(lengths[:, 1], first + 4 * typical + 2 * rent)
 
@@ -26,10 +26,10 @@ def first_prices(question: Question, spots: Spots) -> tuple[Floats, Floats]:
     handling = question.demand * question.modes.handling.mean()
     margin = weight * (second - first) / 2
     binding = question.least >= len(spots) or question.most <= len(spots)
-    prices = weight * first + handling + (np.maximum(margin, fixed) if binding else (margin + fixed) / 2)
+    multipliers = weight * first + handling + (np.maximum(margin, fixed) if binding else (margin + fixed) / 2)
     scale = weight * (typical + rent) / 1.5 + fixed + question.demand * np.ptp(question.modes.handling)
     if question.unserved_limit == np.inf:
         leaving = np.where(np.isfinite(question.unserved), question.unserved, 0)
-        prices = np.minimum(np.where(scale > 0, prices, handling + leaving / 2), question.unserved)
+        multipliers = np.minimum(np.where(scale > 0, multipliers, handling + leaving / 2), question.unserved)
         scale = np.where(scale > 0, scale, leaving)
-    return prices, np.maximum(scale, 1e-4 * (scale.mean() or question.ceiling / len(question)))
+    return multipliers, np.maximum(scale, 1e-4 * (scale.mean() or question.ceiling / len(question)))

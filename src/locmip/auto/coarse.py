@@ -1,0 +1,86 @@
+"""A coarse copy of a large question, in which some customers stand for their neighbours.
+
+It gives first plans and first multipliers. Costs and bounds always come from all the customers.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from locmip.core.question import Question, Spots
+from locmip.problem.arrays import Floats, Ints
+
+_LEAST_ODDS = 0.2
+"""A customer without weight is this likely to be a stand-in, beside one of the mean weight."""
+_HEAVY = 2.0
+"""A customer with this many times a stand-in's mean demand stands for itself alone, so that it still fits."""
+_OUTPOSTS = 100
+"""Under ranges, so many remote customers are in the copy from the start."""
+_MATRIX_PROBES = 24
+"""In a matrix, neighbours are customers whose distances to so many sites are alike."""
+
+
+class CoarseCopy:
+    def __init__(self, whole: Question, size: int, rng: np.random.Generator) -> None:
+        self.whole, self._places = whole, _places_of(whole, rng)
+        self._mass = mass = (
+            whole.weight
+            if whole.weight.any()
+            else whole.demand
+            if whole.demand.any()
+            else np.ones(len(whole))
+        )
+        odds = np.sqrt(mass / mass.mean()) + _LEAST_ODDS
+        self._heavy = (
+            whole.demand > _HEAVY * whole.full_load / size
+            if whole.capacitated
+            else np.zeros(len(whole), bool)
+        )
+        self.chosen: Ints = np.union1d(
+            rng.choice(len(whole), size, replace=False, p=odds / odds.sum()), np.flatnonzero(self._heavy)
+        )
+        ranged = np.isfinite(whole.modes.reach).any() and np.isinf(whole.unserved).any()
+        self.add(_outposts(self._places) if ranged else self.chosen)
+
+    def add(self, customers: Ints) -> None:
+        """Makes these stand-ins too, as when plans for the copy leave them out of range."""
+        self.chosen = chosen = np.union1d(self.chosen, customers)
+        light = np.flatnonzero(~self._heavy[chosen])
+        self.stand_in = light[scipy.spatial.cKDTree(self._places[chosen[light]]).query(self._places)[1]]
+        self.stand_in[chosen] = np.arange(len(chosen))
+        sums = {
+            name: np.bincount(self.stand_in, getattr(self.whole, name))
+            for name in ("demand", "weight", "unserved")
+        }
+        self.question = replace(self.whole.among(chosen), **sums)  # type: ignore[arg-type]
+
+    def spread(self, multipliers: Floats, opened: Spots) -> Floats:
+        """Each customer gets its part of its stand-in's margin over the nearest of these facilities."""
+        whole, coarse = self.whole, self.question
+        nearest = whole.two_nearest(opened)[1][:, 0]
+        nearest = np.where(np.isfinite(nearest), nearest, 0.0)
+        margin, mass = (
+            multipliers - coarse.weight * nearest[self.chosen],
+            np.bincount(self.stand_in, self._mass),
+        )
+        return (
+            whole.weight * nearest + self._mass * (margin / np.where(mass > 0, mass, np.inf))[self.stand_in]
+        )
+
+
+def _places_of(question: Question, rng: np.random.Generator) -> Floats:
+    if question.matrix is None:
+        return question.space.vectors
+    lengths = question.distances(question.sites[rng.permutation(len(question.sites))[:_MATRIX_PROBES]])
+    return np.minimum(lengths, 2 * lengths.max(where=np.isfinite(lengths), initial=1.0))
+
+
+def _outposts(places: Floats) -> Ints:
+    """Each is the farthest from those before it."""
+    chosen, apart = [0], np.full(len(places), np.inf)
+    for _ in range(_OUTPOSTS):
+        between = places - places[chosen[-1]]
+        apart = np.minimum(apart, np.einsum("ij,ij->i", between, between))
+        chosen.append(int(apart.argmax()))
+    return np.array(chosen)

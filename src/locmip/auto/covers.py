@@ -1,0 +1,154 @@
+"""The fewest facilities that reach everybody, where nothing else matters.
+
+Few customers decide that, so the question is asked of a sample, and those whom an answer leaves out join it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from locmip.auto.engine import close_gap
+from locmip.auto.ledger import Ledger, Part
+from locmip.bounds.node import Guide
+from locmip.bounds.samples import Sample, reach_pairs, tighten_by_lp
+from locmip.core.layout import nearest_layout
+from locmip.core.question import Question, Spots
+from locmip.core.run import Run
+from locmip.search.candidates import matching, stragglers
+from locmip.search.moving.centring import centres
+from locmip.search.nearest.covering import CoverSearch
+
+_QUICK_WORK, _SLICE = 5e7, 2e7
+"""The work of the search that comes before any bound, for each second allowed, and of each later step."""
+_FIRST_SECONDS, _PATIENCE = 0.2, 1.6
+"""A sample that is neither covered nor proved gets this long, and then so many times longer each time."""
+_CENTRINGS = 4
+_STRAGGLERS = 2
+"""So many of the customers that each facility misses join the sample."""
+_LP_SHARE, _LP_DELAY = 0.4, 0.1
+"""The LP's share of the time, beside 1 for the covers, and the seconds after which it starts."""
+
+
+def _opening_costs(question: Question) -> np.ndarray:
+    return np.append(question.sites.fixed[~question.sites.required], [question.free_fixed] * question.free)
+
+
+def is_plain_cover(question: Question) -> bool:
+    """Whether all must be reached, and each facility that may be chosen costs the same, and nothing else costs."""
+    costs = _opening_costs(question)
+    free_service = not (question.weight.any() or question.modes.handling.any())
+    same = len(costs) and np.ptp(costs) == 0 and costs[0] + question.modes.fixed[0] > 0
+    return bool(question.simple and free_service and same and np.isinf(question.unserved).all())
+
+
+class Covers:
+    """Keeps its samples, the weights and its last facilities from one question to the next."""
+
+    def __init__(self, question: Question) -> None:
+        self.sample, self._lp_sample = Sample(question), Sample(question)
+        self.weight = np.ones(len(question), np.int64)
+        self.last = question.sites[:0]
+
+    def solve(self, run: Run) -> None:
+        """Returns early if crossings cannot answer the question."""
+        question, began = run.question, run.clock.seconds()
+        each = float(_opening_costs(question)[0] + question.modes.fixed[0])
+        self._seconds, self._stuck, self._lp_gains = _FIRST_SECONDS, False, True
+
+        def tighten() -> None:
+            self._lp_gains = tighten_by_lp(run, self._lp_sample, each)
+
+        required = question.sites.fixed[question.sites.required] + question.modes.fixed[0]
+        run.prove(min(required.sum() + (question.least - len(required)) * each, run.to_beat))
+        lp = Part(tighten, _LP_SHARE, lambda: self._lp_gains and run.clock.seconds() > began + _LP_DELAY)
+        ledger = Ledger(run, [Part(lambda: self._cover_sample(run, each), 1.0), lp])
+        while not (run.done or self._stuck):
+            ledger.step()
+
+    def _cover_sample(self, run: Run, each: float) -> None:
+        """Finds a cover of the sample that beats the incumbent, or proves that there is none, if time allows."""
+        question, customers = run.question, self.sample.customers
+        if (spots := self.sample.spots(question)) is None:
+            self._stuck = True
+            return
+        sites = replace(spots, site=np.arange(len(spots))) if question.free else spots
+        inner = run.branch(question.among(customers).on(sites), self._seconds)
+        inner.gap, inner.hopeless, inner.enough = 0.0, run.cutoff, run.cutoff
+        search = _SampleSearch(inner, self, spots if question.free else None, each)
+        search.cover(_QUICK_WORK * self._seconds)
+        if not (inner.done or self._lp_gains):
+            close_gap(inner, search)
+        self.weight[customers], self.last = search.weight, search.real(search.opened)
+        run.absorb(inner)
+        run.prove(min(inner.bound, inner.cutoff))
+        if inner.best:
+            # If the sample holds all whom the cover misses, a zone keeps facilities from the crossings.
+            self._stuck = not self._extend(run, search.real(inner.best.spots)) and len(self.sample) == len(
+                customers
+            )
+        else:
+            self.sample.add(self._lp_sample.customers)
+            self._seconds *= _PATIENCE
+
+    def _extend(self, run: Run, spots: Spots) -> bool:
+        """Offers a cover of the sample if it can be made to reach everybody, and else adds those it misses."""
+        question = run.question
+        unlimited = replace(question, modes=question.modes._replace(reach=np.array([np.inf])))
+        if question.free:
+            spots = _centred(unlimited.among(self.sample.customers), spots)
+        self.last, first = spots, stragglers(question, spots, _STRAGGLERS)
+        missed = first
+        for _ in range(_CENTRINGS):
+            if question.free and len(missed):
+                spots = _centred(unlimited, spots)
+                missed = stragglers(question, spots)
+        if len(missed):
+            self.sample.add(np.append(first, missed))
+        return run.offer(nearest_layout(question, spots))
+
+
+def _centred(question: Question, spots: Spots) -> Spots:
+    return replace(spots, points=centres(question, nearest_layout(question, spots)))
+
+
+class _SampleSearch:
+    """Looks for a cover of the sample that is just small enough to be of use."""
+
+    def __init__(self, run: Run, covers: Covers, real: Spots | None, each: float) -> None:
+        self.run, self._real, question = run, real, run.question
+        sites, self.weight = question.sites, covers.weight[covers.sample.customers]
+        required = sites.required.sum()
+        spare = (run.hopeless - (sites.fixed + question.modes.fixed[0])[sites.required].sum()) / each
+        self._count = int(min(question.most, required + np.ceil(spare) - 1))
+        pairs = reach_pairs(question, sites)
+        last = covers.last if question.matrix is None else covers.last[np.isin(covers.last.site, sites.site)]
+        self._search = CoverSearch(
+            pairs, self.weight, sites.required, matching(question, real or sites, last), run.rng
+        )
+
+    def real(self, spots: Spots) -> Spots:
+        """The free positions that these sites stand for."""
+        return spots if self._real is None else self._real[spots.site]
+
+    @property
+    def opened(self) -> Spots:
+        return self.run.question.sites[self._search.opened]
+
+    def begin(self) -> None:
+        """It has begun already."""
+
+    def follow(self, guide: Guide) -> None:
+        """The weights know better than a fractional cover does."""
+
+    def step(self, guide: Guide | None) -> None:
+        self.cover(_SLICE)
+
+    def cover(self, work: float) -> None:
+        run, question = self.run, self.run.question
+        run.evaluations += 1
+        if self._count >= max(1, question.least) and self._search.cover(self._count, work):
+            opened = self._search.opened
+            idle = np.setdiff1d(np.arange(len(question.sites)), opened)[
+                : max(0, question.least - len(opened))
+            ]
+            run.offer(nearest_layout(question, question.sites[np.append(opened, idle)]))

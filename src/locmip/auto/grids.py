@@ -1,0 +1,98 @@
+"""Under free siting, whether any plan exists, asked of a MILP on ever finer grids.
+
+Each cell is a site at its centre, with the ranges and the separation eased by the cell's size. If even that
+has no plan, there is none. If it has one, its facilities are moved until the true rules hold.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from locmip.core.layout import Layout
+from locmip.core.question import Question
+from locmip.core.run import Run
+from locmip.geometry.shore import ashore
+from locmip.geometry.space import distances_between
+from locmip.models.formulation import all_pairs, formulate
+from locmip.models.milp_run import MilpRun
+from locmip.problem.arrays import Floats
+from locmip.search.moving.fitting import within_rules
+from locmip.search.moving.relocation import allocated
+
+_MOST_PAIRS = 60_000
+_FIRST_SIDE, _REFINEMENT = 3, 1.6
+_TIME_SHARE = 0.3
+
+
+class Grids:
+    def __init__(self, run: Run) -> None:
+        self.run, self._side = run, _FIRST_SIDE
+
+    @property
+    def worthwhile(self) -> bool:
+        question = self.run.question
+        pairs = len(question) * self._side**2 * question.most
+        return question.free and self.run.best is None and pairs <= _MOST_PAIRS
+
+    def step(self) -> None:
+        run, question = self.run, self.run.question
+        centres, size = _cells(question, self._side)
+        self._side = round(_REFINEMENT * self._side)
+        separation = max(0.0, question.separation - 2 * size)
+        copies = 1 if separation else max(1, question.most - len(question.sites))
+        spots = question.sites + question.spots_at(np.tile(centres, (copies, 1)))
+        modes = question.modes
+        eased = replace(
+            question,
+            weight=0 * question.weight,
+            unserved=np.where(np.isinf(question.unserved), np.inf, 0.0),
+            modes=modes._replace(
+                fixed=0 * modes.fixed,
+                handling=0 * modes.handling,
+                reach=modes.reach + size,
+                backup_reach=modes.backup_reach + size,
+            ),
+            separation=separation,
+        ).on(replace(spots, site=np.arange(len(spots)), fixed=0 * spots.fixed))
+        inner = run.branch(eased, _TIME_SHARE * run.left)
+        MilpRun(inner, formulate(eased, all_pairs(eased)), "highs", role="helper").finish()
+        if inner.best:
+            run.offer(self._fitted(replace(inner.best, spots=spots[inner.best.spots.site]), size))
+        elif inner.bound == np.inf:
+            run.prove(np.inf)
+
+    def _fitted(self, layout: Layout, size: float) -> Layout:
+        """Each facility starts somewhere in its cell, so that two in one cell know which way to part."""
+        run, question, points, free = (
+            self.run,
+            self.run.question,
+            layout.spots.points.copy(),
+            layout.spots.site < 0,
+        )
+        spread = np.degrees(size / question.radius) if question.radius else size
+        points[free] = ashore(
+            question.shore, points[free] + spread * run.rng.uniform(-0.1, 0.1, points[free].shape)
+        )
+        spots = replace(layout.spots, points=points)
+        spots = replace(spots, points=within_rules(run, replace(layout, spots=spots), points))
+        return allocated(run, spots, layout.mode, layout.serving)
+
+
+def _cells(question: Question, side: int) -> tuple[Floats, float]:
+    """The centres of the cells that are not wholly forbidden, and the farthest that a point is from its own."""
+    assert question.region is not None
+    area = question.region.closure
+    (west, south, east, north), steps = area.bounds, np.linspace(0, 1, side + 1)
+    across, up = west + (east - west) * steps, south + (north - south) * steps
+    boxes = np.unique(
+        [(across[i], up[k], across[i + 1], up[k + 1]) for i in range(side) for k in range(side)], axis=0
+    )
+    outlines = shapely.envelope(shapely.multipoints(boxes.reshape(-1, 2, 2)))
+    boxes = boxes[shapely.dwithin(area, shapely.make_valid(outlines), question.region.step)]
+    centres = (boxes[:, :2] + boxes[:, 2:]) / 2
+    size = max(
+        distances_between(centre[None], box.reshape(2, 2), question.radius).max()
+        for centre, box in zip(centres, boxes, strict=True)
+    )
+    return centres, float(size) * (1 + 1e-9)

@@ -1,0 +1,154 @@
+"""The MILP on what the bound leaves, solved in a process of its own beside the tree."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from locmip.bounds.node import Certificate
+from locmip.bounds.selection import CLOSED, OPEN
+from locmip.bounds.tree import Tree
+from locmip.core.layout import flows_of
+from locmip.core.links import Lists, expected_pairs, near_pairs
+from locmip.core.run import Run
+from locmip.models.formulation import Formulation, formulate
+from locmip.models.milp_run import MilpRun, solver_process, suited_solver
+from locmip.problem.arrays import Bools, Floats
+from locmip.search.candidates import positions_in
+
+_SIZE_SIMPLE, _SIZE_LOADED = 400, 1000
+"""Variables for each second left, up to which a MILP can pay off."""
+_COVER_PAIRS = 75
+"""Where only reach matters a pair is no variable, and so many cost as much as one."""
+_MOST_PAIRS = 10_000_000
+_LARGE = 6000
+"""Before a MILP with more variables, its most promising part is solved, for its plans."""
+_PROMISING_SITES = 6
+"""For each customer, in that part."""
+_GRACE_SIMPLE, _GRACE_LOADED = 1.0, 0.0
+"""Seconds that the tree has to itself, in which it closes most simple questions."""
+_RETRY = 1.5
+"""A model that was too large is tried again once the run is this many times as old."""
+
+
+class ReducedMilp:
+    def __init__(self, run: Run) -> None:
+        self.run, self.solver = run, run.solver or suited_solver(run.question)
+        self.milp: MilpRun | None = None
+        self._tried_part = self._tried_whole = run.question.free
+        self._due = run.clock.seconds() + (_GRACE_SIMPLE if run.question.simple else _GRACE_LOADED)
+        self._retry_at = 0.0
+        pairs = len(run.question) * len(run.question.sites)
+        if not (run.question.free or run.question.simple) and 300 < pairs < 200_000:
+            solver_process(run).launch(self.solver)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.milp and self.milp.process.busy)
+
+    def tend(self, tree: Tree) -> None:
+        """Hears the solver, or starts it if the time has come."""
+        run, certificate = self.run, tree.relaxation.certificate
+        if self.milp and self.busy:
+            self.milp.poll()
+            if run.clock.seconds() >= self.milp.deadline:
+                self.milp.finish()
+        elif certificate and not (self._tried_whole or run.done) and self._is_due(tree):
+            self._due = self._retry_at = _RETRY * run.clock.seconds()
+            self.milp = self._start(certificate) or self.milp
+            if self.milp and run.threads == 1:
+                self.milp.finish()
+        run.lent_threads = int(self.busy)
+
+    def _is_due(self, tree: Tree) -> bool:
+        now = self.run.clock.seconds()
+        return now >= self._retry_at if tree.stalled else tree.branched and now >= self._due
+
+    def finish(self) -> None:
+        if self.milp:
+            self.milp.finish()
+        self.run.lent_threads = 0
+
+    def _start(self, certificate: Certificate) -> MilpRun | None:
+        run, question = self.run, self.run.question
+        room, threshold = run.to_beat - certificate.bound, run.to_beat
+        kept = certificate.status != CLOSED
+        if run.best:
+            kept[positions_in(question.sites, run.best.spots)] = True
+        radii = self._radii(certificate, room)
+        if not kept.any() or expected_pairs(question, question.sites[kept], radii) > _MOST_PAIRS:
+            return None
+        pairs = near_pairs(question, question.sites[kept], radii)
+        # Serving j at a net cost above 0 adds that cost, and without a least load frees nothing for others.
+        net = (
+            question.weight[pairs.member] * pairs.value
+            + (question.modes.handling.min() * question.demand - certificate.multipliers)[pairs.member]
+        )
+        regret = np.clip(certificate.regret[kept], 0, 1e290)[pairs.owners()]
+        usable = (np.maximum(net, 0) + regret < room) | (not self._prunes)
+        size = usable.sum() * (question.modes.tier.max() + 1) * (2 if question.backup else 1)
+        if question.simple and not question.weight.any():
+            size /= _COVER_PAIRS
+        affordable = (_SIZE_SIMPLE if question.simple else _SIZE_LOADED) * np.clip(run.left, 10, 300)
+        if size > _LARGE and run.best and not (self._tried_part or question.simple or question.backup):
+            self._tried_part = True
+            usable &= self._promising(certificate, kept, pairs, net)
+            if usable.sum() < affordable / 3:
+                return MilpRun(
+                    run, self._model(certificate, kept, pairs, usable), self.solver, run.left / 2, -np.inf
+                )
+        if size > affordable:
+            return None
+        self._tried_whole = True
+        return MilpRun(run, self._model(certificate, kept, pairs, usable), self.solver, run.left, threshold)
+
+    @property
+    def _prunes(self) -> bool:
+        """Whether a pair that is used at all costs its whole net cost."""
+        question = self.run.question
+        return question.simple or not (question.backup or question.split or question.modes.low.any())
+
+    def _radii(self, certificate: Certificate, room: float) -> Floats:
+        """No better plan serves a customer from farther, nor does the incumbent."""
+        question, best = self.run.question, self.run.best
+        reach = max(question.modes.reach.max(), question.backup and question.modes.backup_reach.max())
+        radii, paying = np.full(len(question), reach), (question.weight > 0) & self._prunes
+        radii[paying] = np.minimum((certificate.multipliers + room)[paying] / question.weight[paying], reach)
+        if best and paying.any():
+            flows = flows_of(best)
+            own = (
+                question.two_nearest(best.spots)[1][flows.customer, 0]
+                if question.simple
+                else question.distances(best.spots)[flows.customer, flows.facility]
+            )
+            np.maximum.at(radii, flows.customer, own * (1 + 1e-12))
+        return radii
+
+    def _promising(self, certificate: Certificate, kept: Bools, pairs: Lists, net: Floats) -> Bools:
+        """Each customer's cheapest few pairs, among the sites that the bound opens or nearly opens."""
+        assert self.run.best is not None
+        regret = certificate.regret[kept]
+        liked = (regret <= np.sort(regret)[min(len(regret) - 1, 2 * len(self.run.best.spots))])[
+            pairs.owners()
+        ]
+        order = np.lexsort((np.where(liked, net + 1e-9 * pairs.value, np.inf), pairs.member))
+        rank = np.empty(len(order), np.int64)
+        rank[order] = np.arange(len(order)) - np.searchsorted(pairs.member[order], pairs.member[order])
+        return liked & (rank < _PROMISING_SITES)
+
+    def _model(self, certificate: Certificate, kept: Bools, pairs: Lists, usable: Bools) -> Formulation:
+        """The model on these pairs and those of the incumbent, which is then a valid warm start."""
+        question, best = self.run.question, self.run.best
+        spots, forced = question.sites[kept], certificate.status[kept] == OPEN
+        if best:
+            flows, backed, sites = (
+                flows_of(best),
+                np.flatnonzero(best.serving[1] >= 0),
+                positions_in(spots, best.spots),
+            )
+            used = np.append(sites[flows.facility], sites[best.serving[1, backed]]) * len(
+                question
+            ) + np.append(flows.customer, backed)
+            usable = usable | np.isin(pairs.owners().astype(np.int64) * len(question) + pairs.member, used)
+            forced &= np.isin(spots.site, best.spots.site)
+        part = question.on(replace(spots, required=forced | spots.required))
+        return formulate(part, pairs.where(usable), whole_flows=self.solver == "cp-sat")

@@ -1,0 +1,175 @@
+"""From the relaxation's fractional solution to facilities, and from facilities to a good plan."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from locmip.auto.exchanges import exchanged
+from locmip.bounds.node import Guide
+from locmip.core.layout import Layout, flows_of
+from locmip.core.question import Question, Spots
+from locmip.core.run import Run
+from locmip.geometry.space import distances_between
+from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.search.candidates import apart, positions_in
+from locmip.search.loaded.transport import Transport
+from locmip.search.moving.fitting import within_rules
+from locmip.search.moving.relocation import allocated, moved_spots, relocated
+
+_NOISE = 0.5
+"""A spot's openness counts for between this share of itself and all of it."""
+_NEIGHBOURS = 30
+"""A facility on sites may move to one of so many nearest."""
+_ROUNDS, _ROUGH, _FINE = 30, 3e-4, 1e-7
+"""Alternation ends once a round saves under the rough share; for a new incumbent, under the fine one."""
+_FITTINGS = 3
+"""How often customers are given to their nearest facilities, and those moved to have them in range."""
+_WORTH_EXCHANGES = 1.03
+_PROMISING = 1.004
+"""Flows that cost more than this many incumbents are not worth rounding."""
+
+
+def rounded(question: Question, guide: Guide, rng: np.random.Generator) -> tuple[Spots, Ints]:
+    """Facilities and their modes. Each opens at the most open spot left, and uses up a unit of openness near it."""
+    support = guide.where((guide.openness.sum(axis=1) > 1e-3) | guide.spots.required)
+    spots, left = support.spots, support.openness.sum(axis=1)
+    count = min(max(int(left.sum() + rng.uniform(0.2, 0.8)), question.least), question.most)
+    liking = rng.uniform(_NOISE, 1, len(spots)) + 1e9 * spots.required
+    chosen, modes, allowed = list[int](), list[int](), np.ones(len(spots), bool)
+    while len(chosen) < count and allowed.any():
+        spot = int(np.argmax(np.where(allowed, (left + 1e-6) * liking, -1)))
+        lengths = apart(question, spots[[spot]], spots)[0]
+        lengths[spot] = -1
+        order = np.argsort(lengths)
+        used = np.diff(np.minimum(np.cumsum(left[order]), 1), prepend=0)
+        by_mode = (used / support.openness.sum(axis=1)[order].clip(1e-12)) @ support.openness[order]
+        left[order] -= used
+        chosen.append(spot)
+        modes.append(int(np.argmax(by_mode * rng.uniform(_NOISE, 1, len(by_mode)))))
+        allowed[spot] = spots.site[spot] < 0
+        if question.separation and not question.free:
+            allowed &= (
+                distances_between(spots.points[[spot]], spots.points, question.radius)[0]
+                >= question.separation
+            )
+    return spots[np.array(chosen, np.int64)], np.array(modes, np.int64)
+
+
+def improved(run: Run, spots: Spots, mode: Ints, guide: Guide | None) -> Layout | None:
+    """A plan with about these facilities, which are moved to suit their customers and the rules."""
+    question = run.question
+    if not question.least <= len(spots) <= question.most or not len(spots):
+        return None
+    for _ in range(_FITTINGS if question.free else 0):
+        spots, before = _fitted(run, spots, mode), spots
+        if np.array_equal(spots.points, before.points):
+            break
+    if not question.backup and (question.capacitated or question.modes.low.any()):
+        return _by_flows(run, Layout(spots, mode, np.full((2, len(question)), -1), np.inf), guide)
+    layout = relocated(run, allocated(run, spots, mode), _ROUGH)
+    if not question.free and not question.simple and layout.cost < np.inf:
+        for _ in range(_ROUNDS):
+            moved = allocated(run, _better_sites(question, layout), layout.mode)
+            if not moved.cost < layout.cost or run.halted:
+                break
+            layout = moved
+    return relocated(run, layout, _FINE) if layout.cost < run.cost * (1 + 3 * _ROUGH) else layout
+
+
+def _fitted(run: Run, spots: Spots, mode: Ints) -> Spots:
+    """Free facilities, moved if need be until they are apart and have the nearest customers in range."""
+    question = run.question
+    required = np.isinf(question.unserved)
+    if not (question.separation or (required.any() and np.isfinite(question.modes.reach).any())):
+        return spots
+    excess, serving = question.distances(spots), np.full((2, len(question)), -1)
+    for role, reach in enumerate((question.modes.reach, question.modes.backup_reach)[: 1 + question.backup]):
+        serving[role] = np.where(
+            required, (excess / np.minimum(reach[mode], 1e100).clip(1e-100)).argmin(axis=1), -1
+        )
+        excess[np.arange(len(question)), serving[role]] = 1e200
+    return replace(spots, points=within_rules(run, Layout(spots, mode, serving, np.inf), spots.points))
+
+
+def _by_flows(run: Run, layout: Layout, guide: Guide | None) -> Layout | None:
+    """Searches with divided customers, whose best flows are quickly found, and makes them whole at the end."""
+    question, transport = run.question, Transport(run.question, layout)
+    layout = transport.layout()
+    for _ in range(_ROUNDS):
+        if layout.cost == np.inf or run.halted:
+            break
+        before = layout.cost
+        if question.free and question.weight.any():
+            transport, layout = _alternated(run, transport, layout)
+        if layout.cost < _WORTH_EXCHANGES * run.cost and (run.best or not question.free):
+            transport, layout = exchanged(run, transport, layout, _alternatives(question, layout, guide))
+        # Stop if the pace of the last round would not soon reach the incumbent.
+        if before - layout.cost <= max(_ROUGH * before, (layout.cost - run.cost) / 2) or run.best is None:
+            break
+    if question.split or layout.cost == np.inf:
+        return layout
+    if layout.cost > _PROMISING * run.cost:
+        return None
+    serving = np.stack([transport.rounded(), layout.serving[1]])
+    return relocated(run, allocated(run, layout.spots, layout.mode, serving), _FINE, rounds=3)
+
+
+def _alternated(run: Run, transport: Transport, layout: Layout) -> tuple[Transport, Layout]:
+    for _ in range(_ROUNDS):
+        precision = _ROUGH / 10 if layout.cost < run.cost else _ROUGH
+        following = Transport(
+            run.question, replace(layout, spots=moved_spots(run, layout, precision)), transport.tolls
+        )
+        moved, before = following.layout(), layout.cost
+        if moved.cost < before:
+            transport, layout = following, moved
+        if moved.cost >= before * (1 - precision) or run.halted:
+            break
+    return transport, layout
+
+
+def _alternatives(question: Question, layout: Layout, guide: Guide | None) -> Spots:
+    """The spots that the relaxation likes best, and the sites next to the layout's."""
+    spots = (
+        guide.spots[np.argsort(guide.regret)[: _NEIGHBOURS // 5 * len(layout.spots)]]
+        if guide
+        else layout.spots[:0]
+    )
+    if question.free:
+        return spots
+    nearest = np.argsort(apart(question, layout.spots, question.sites), axis=1)[:, 1 : _NEIGHBOURS // 4]
+    return question.sites[np.union1d(nearest, positions_in(question.sites, spots))]
+
+
+def _better_sites(question: Question, layout: Layout) -> Spots:
+    """Moves each facility in turn to the nearby site that serves its own customers most cheaply."""
+    sites, flows, spots = question.sites, flows_of(layout), layout.spots
+    loads = np.bincount(flows.facility, flows.share * question.demand[flows.customer], len(spots))
+    nearest = np.argsort(apart(question, spots, sites), axis=1)[:, :_NEIGHBOURS]
+    for slot in np.flatnonzero(~spots.required):
+        mine, others = flows.facility == slot, spots[np.arange(len(spots)) != slot]
+        options = spots[[int(slot)]] + sites[nearest[slot]]
+        lengths = question.among(flows.customer[mine]).distances(options)
+        valid = (
+            ~np.isin(options.site, others.site)
+            & (options.capacity >= loads[slot])
+            & _reach(lengths, question.modes.reach[layout.mode[slot]])
+        )
+        if len(backed := np.flatnonzero(layout.serving[1] == slot)):
+            valid &= _reach(
+                question.among(backed).distances(options), question.modes.backup_reach[layout.mode[slot]]
+            )
+        if question.separation and len(others):
+            valid &= (
+                distances_between(options.points, others.points, question.radius).min(axis=1)
+                >= question.separation
+            )
+        costs = options.fixed + (question.weight[flows.customer[mine]] * flows.share[mine]) @ np.where(
+            valid, lengths, 0
+        )
+        spots = others[:slot] + options[[int(np.argmin(np.where(valid, costs, np.inf)))]] + others[slot:]
+    return spots
+
+
+def _reach(lengths: Floats, reach: float) -> Bools:
+    return np.all(np.isfinite(lengths) & (lengths <= reach), axis=0)

@@ -1,0 +1,173 @@
+"""The searches of `auto`. Each takes short steps, and looks where the relaxation points."""
+
+from typing import Protocol
+
+import numpy as np
+
+from locmip.auto.coarse import CoarseCopy
+from locmip.auto.rounding import improved, rounded
+from locmip.bounds.node import Guide
+from locmip.core.layout import Layout
+from locmip.core.links import expected_pairs
+from locmip.core.question import Spots
+from locmip.core.run import Run
+from locmip.problem.arrays import Ints
+from locmip.search.candidates import sample_points, spread_out, stragglers
+from locmip.search.local import LocalSearch, link_radii
+from locmip.search.moving.relocation import allocated, relocated
+
+_COARSE_SIMPLE, _COARSE_LOADED = 4000, 400
+"""Customers in the copy that is searched in place of a question three times as large, or more."""
+_COARSE_PER_FACILITY = 40
+_LINKS, _CELLS = 12_000_000, 10_000_000
+"""The most pairs that one search holds: as links for a simple question, and as a full table otherwise."""
+_HEAT_SIMPLE, _HEAT_LOADED = 0.02, 0.06
+_MOST_EFFORT = 20
+_FRESH_START = 0.35
+"""How often a step starts from the relaxation's choice, and not from the incumbent."""
+_WORTH_LIFTING = 1.01
+"""A layout that costs more than this many times the copy's best is not tried on all the customers."""
+
+
+class Search(Protocol):
+    @property
+    def opened(self) -> Spots:
+        """The incumbent's facilities, or some that break a rule if there is none."""
+
+    def begin(self) -> None:
+        """Looks for a first plan."""
+
+    def follow(self, guide: Guide) -> None:
+        """Quickly tries the facilities that the relaxation favours."""
+
+    def step(self, guide: Guide | None) -> None: ...
+
+
+class SampledSearch:
+    """Local search on a sample of the spots and, for a large question, on a coarse copy. It suits any rules."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, question, self._steps = run, run.question, 0
+        spots = question.sites
+        if question.free:
+            spots += question.spots_at(sample_points(question, max(2000, 20 * question.least), run.rng))
+        self._first = run.best.spots if run.best else spots[spread_out(question, spots, run.rng)]
+        size = _COARSE_SIMPLE if question.simple else _COARSE_LOADED
+        size = max(size, _COARSE_PER_FACILITY * len(self._first))
+        if question.simple and not question.weight.any():
+            size = len(question)  # What a stand-in covers says too little about its neighbours.
+        self.copy = CoarseCopy(question, size, run.rng) if len(question) > 3 * size else None
+        self._best_on_copy, self._lifted = np.inf, set[float]()
+
+    @property
+    def opened(self) -> Spots:
+        return self.run.best.spots if self.run.best else self._first
+
+    def begin(self) -> None:
+        run = self.run
+        if run.best is None and run.question.simple and len(self._first) >= run.question.least:
+            run.offer(relocated(run, allocated(run, self._first), 1e-3, rounds=10))
+        for _ in range(3):
+            if not run.done:
+                self.step(None)
+            if run.best:
+                break
+
+    def follow(self, guide: Guide) -> None:
+        self.run.evaluations += 1
+        self.run.offer(improved(self.run, *rounded(self.run.question, guide, self.run.rng), guide))
+
+    def step(self, guide: Guide | None) -> None:
+        """Searches from one start for each idle thread."""
+        run, self._steps = self.run, self._steps + 1
+        inner = run.branch(self.copy.question) if self.copy else run
+        starts: list[tuple[Spots, Ints | None]] = [
+            (self.opened, run.best.mode if run.best else None)
+        ] * run.idle_threads
+        for k in range(len(starts)):
+            if guide and (k > 0 or run.rng.random() < _FRESH_START):
+                starts[k] = rounded(run.question, guide, run.rng)
+        effort = min(1 + self._steps // 2, _MOST_EFFORT)
+        for kicks, layout in run.map(lambda start: self._anneal(inner, *start, guide, effort), starts):
+            run.evaluations += 1 + kicks
+            if layout:
+                self._take(inner, layout, guide)
+
+    def _anneal(
+        self, run: Run, start: Spots, mode: Ints | None, guide: Guide | None, effort: int
+    ) -> tuple[int, Layout | None]:
+        question, count = run.question, max(1, len(start))
+        search = LocalSearch(run, self._spots(run, start, guide), start)
+        search.start(np.arange(len(start)), run.best if run.best and start is run.best.spots else None, mode)
+        left = (self.run.max_evaluations - self.run.evaluations) / self.run.idle_threads
+        if question.simple:
+            kicks, work, heat = (
+                effort * (30 * count + 200),
+                effort * (1e7 + 3000 * len(question)),
+                _HEAT_SIMPLE,
+            )
+        else:
+            kicks, work, heat = (
+                effort * (200 * count + 500),
+                effort * (3e6 + 200 * min(len(question) * len(search.spots), 50_000)),
+                _HEAT_LOADED,
+            )
+        done = search.improve(
+            int(min(kicks, left)), work, heat * run.rng.random() * (guide is not None or not question.simple)
+        )
+        return done, search.layout()
+
+    def _spots(self, run: Run, start: Spots, guide: Guide | None) -> Spots:
+        """The start's spots, and then the required ones, the guide's best and a fresh sample."""
+        question, count = run.question, max(1, len(start))
+        room = 40 * count + 200 if question.simple else max(count, _CELLS // len(question))
+        liked = guide.spots[np.argsort(guide.regret, kind="stable")] if guide else start[:0]
+        if question.free:
+            room = room if question.simple else min(room, 10 * count + 200)
+            liked = liked[liked.site < 0][: room // 2]
+            others = (
+                question.sites
+                + liked
+                + question.spots_at(sample_points(question, room - len(liked), run.rng))
+            )
+        else:
+            others = (
+                question.sites[question.sites.required]
+                + liked[: room // 2]
+                + question.sites[run.rng.permutation(len(question.sites))[:room]]
+            )
+            others = others[np.sort(np.unique(others.site, return_index=True)[1])]
+        spots = start + others[(others.site < 0) | ~np.isin(others.site, start.site)]
+        if question.simple:
+            share = _LINKS / max(
+                1.0,
+                expected_pairs(
+                    question, spots, np.minimum(link_radii(question, start), question.modes.reach[0])
+                ),
+            )
+            spots = spots[
+                (np.arange(len(spots)) < 2 * count) | spots.required | (run.rng.random(len(spots)) < share)
+            ]
+        return spots
+
+    def _take(self, inner: Run, layout: Layout, guide: Guide | None) -> None:
+        run = self.run
+        if self.copy is None:
+            run.offer(layout)
+            if run.question.free or len(run.question) > _COARSE_LOADED:
+                run.offer(
+                    relocated(run, layout, 1e-8)
+                    if run.question.simple
+                    else improved(run, layout.spots, layout.mode, guide)
+                )
+            return
+        layout = relocated(inner, layout, 1e-4) if run.question.simple else layout
+        self._best_on_copy = min(self._best_on_copy, layout.cost)
+        if run.best and (layout.cost in self._lifted or layout.cost > _WORTH_LIFTING * self._best_on_copy):
+            return
+        self._lifted.add(layout.cost)
+        lifted = improved(run, layout.spots, layout.mode, guide)
+        run.offer(lifted)
+        if lifted and lifted.cost == np.inf and len(missed := stragglers(run.question, layout.spots)):
+            self.copy.add(missed)
+            self._best_on_copy = np.inf

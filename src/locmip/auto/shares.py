@@ -1,0 +1,46 @@
+"""The fewest facilities that reach a share of the demand: the least count whose best coverage suffices."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from locmip.auto.thresholds import find_threshold
+from locmip.core.layout import Layout
+from locmip.core.run import Run, until_interrupted
+
+_CLEARLY = 1 + 1e-7
+
+
+def solve_for_share(run: Run, method: Callable[[Run], None]) -> None:
+    question = run.question
+    sites = replace(question.sites, fixed=0 * question.sites.fixed)
+    coverage = replace(question, sites=sites, free_fixed=0.0, unserved=question.demand, unserved_limit=np.inf)
+    allowance = question.unserved_limit
+
+    def ask(count: float, seconds: float) -> None:
+        inner = run.branch(replace(coverage, most=int(count)), seconds)
+        inner.gap, inner.enough, inner.hopeless = 0.0, allowance, allowance * _CLEARLY
+        with until_interrupted(inner):
+            method(inner)
+        run.absorb(inner)
+        if inner.best and inner.cost <= allowance:
+            run.offer(_counted(inner.best))
+        elif inner.bound > allowance:
+            run.prove(count + 1 if count < question.most else np.inf)
+
+    def between(low: float, high: float) -> float | None:
+        low, high = max(math.ceil(low), question.least), min(math.ceil(high) - 1, question.most)
+        if low > high:
+            return None
+        return (low + high) // 2 if run.best else min(high, max(4 * low, 16))
+
+    run.prove(question.least)
+    find_threshold(run, ask, between, lambda count: count + 1, persistent=True)
+
+
+def _counted(layout: Layout) -> Layout:
+    return replace(
+        layout, spots=replace(layout.spots, fixed=np.ones(len(layout.spots))), cost=float(len(layout.spots))
+    )

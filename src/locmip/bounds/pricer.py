@@ -1,0 +1,39 @@
+"""The one question that a bound asks of the ground: what is the least reduced cost of a facility, and where?"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from locmip.bounds.ascent import Ascent, Pool
+from locmip.bounds.node import Node
+from locmip.core.question import Spots
+from locmip.problem.arrays import Floats
+
+
+class Terms(NamedTuple):
+    """How exactly to price."""
+
+    whole: bool
+    """Whether customers are kept whole in the knapsacks."""
+    level: float
+    """A free spot with this reduced cost is known, so dearer ones are of no interest."""
+    tolerance: float
+
+
+class Prices(NamedTuple):
+    listed: Floats
+    """A lower bound on the reduced cost of each listed site."""
+    free: float
+    """The same for a facility anywhere else; infinite if there can be none."""
+    spots: Spots
+    """Good free spots that the pricer has met."""
+
+
+class Pricer(Protocol):
+    def price(self, node: Node, terms: Terms, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Prices:
+        """At the node's multipliers, those of its quotas included. The last ascent tells where to look first."""
+
+
+def quota_costs(node: Node, inside: np.ndarray) -> Floats:
+    """What the quotas add to each reduced cost. `inside` is quotas by spots by modes."""
+    return np.tensordot(node.quota_multipliers * [q.sense for q in node.quotas], inside, axes=1)

@@ -1,0 +1,383 @@
+"""The relaxation of any question, by column generation.
+
+A round finds good multipliers on the node's pool of spots, and asks the pricer what they prove. The best
+spots join the pool, and the quotas that the solution breaks join the node. Once rounds would no longer
+close the node, it is divided.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from locmip.bounds.ascent import Ascent, Pool, ascend
+from locmip.bounds.branching import divisions
+from locmip.bounds.columns import reduced_costs
+from locmip.bounds.cuts import existing_quotas, violated_quotas
+from locmip.bounds.multipliers import first_multipliers
+from locmip.bounds.node import Certificate, Guide, Node
+from locmip.bounds.pricer import Pricer, Prices, Terms, quota_costs
+from locmip.bounds.quotas import Quota, evasions, memberships
+from locmip.bounds.region import RegionPricer
+from locmip.bounds.selection import CLOSED, FREE, OPEN, Selection, fix_by_regret, new_selection, select
+from locmip.bounds.sites import SitePricer
+from locmip.core.question import Spots
+from locmip.core.run import Run
+from locmip.problem.arrays import Floats, Ints
+from locmip.search.candidates import positions_in, sample_points
+
+FIRST_SMOOTHING, _LEAST_SMOOTHING = 0.1, 1e-8
+_POOL_PER_FACILITY, _POOL_BESIDES = 8, 40
+_OPEN_ENOUGH = 1e-4
+"""Cuts and branches look only at spots with this much openness."""
+_WIDEST_ROOM = 0.05
+"""Rounds aim at the gap that is left, or at this share of the bound if the incumbent is farther off."""
+_BLUR, _PRICING_ERROR = 0.3, 0.1
+"""The shares of that room which the smoothing and the pricer's tolerance may cost."""
+_HOPELESS = 0.55
+"""A node is divided once further rounds could close no more than this share of the room."""
+_IDLE_GAIN, _MOST_IDLE = 0.03, 6
+"""So is one whose last rounds, so many in a row, each closed less than this share of it."""
+_WHOLE_PAYS = 0.2
+"""Customers are kept whole at the root, and below a node where that closed this share of the room."""
+_WHOLE_IDLE_GAIN, _WHOLE_BLUR = 0.1, 0.15
+"""Rounds with whole customers are slow, so they must gain more. Their blur is about this share of the smoothing."""
+_FLAT_GAIN, _MOST_FLAT = 0.05, 2
+"""They are also after so many divisions in a row that each gained less than this share."""
+_LUMPY = 0.01
+"""That is never tried unless a customer's demand is this share of a facility's load."""
+_TRIALS, _TRIAL_STAGES, _TRIAL_SMOOTHING = 3, 2, 2.0
+"""So many ways to divide a node are tried, each by a climb of so many stages, with this much more smoothing."""
+_EVASIONS_PER_FACILITY = 6
+_ROUNDING = 1e-12
+_HUGE = 1e250
+
+
+@dataclass(frozen=True)
+class Progress:
+    pool: Spots
+    support: Guide | None = None
+    """The last fractional solution."""
+    smoothing: float = FIRST_SMOOTHING
+    idle: int = 0
+    whole: bool = False
+    """Whether customers are kept whole."""
+    divided: float = -np.inf
+    """The last estimate with divided customers, here or above."""
+    flat: int = 0
+    """How many divisions in a row have gained next to nothing."""
+
+
+@dataclass(frozen=True)
+class _Round:
+    bound: float
+    on_pool: float
+    """What the bound would be if the pool held the best spots."""
+    estimate: float
+    """What it would then be without smoothing, too."""
+    unfinished: float
+
+
+def _thinned(spots: Spots, openness: Floats, costs: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """Spots drawn by their openness, evenly from west to east, and the cheapest besides.
+
+    The cheapest alone would not do: near twins share their openness, and would all be dropped together.
+    """
+    order = np.lexsort((spots.points[:, 0], np.floor(len(spots) ** 0.25 * _ranks(spots.points[:, 1]))))
+    mass = np.cumsum(np.sqrt(openness[order]))
+    drawn = order[np.searchsorted(mass[:-1], (np.arange(size // 2) + rng.random()) * mass[-1] / (size // 2))]
+    return np.union1d(drawn, np.argsort(costs)[: size // 3])
+
+
+def _ranks(values: Floats) -> Floats:
+    return np.argsort(np.argsort(values)) / len(values)
+
+
+class PooledRelaxation:
+    batch = 2
+
+    def __init__(self, run: Run, opened: Spots, start: Node | None = None) -> None:
+        """`opened` are the facilities of a fair layout, valid or not. `start` is a root to go on from."""
+        self.run, question = run, run.question
+        self.root_guide: Guide | None = None
+        self.certificate: Certificate | None = None
+        self._facilities = max(1, len(opened))
+        self._pricer: Pricer = RegionPricer(run, self._facilities) if question.free else SitePricer(run)
+        multipliers, self._scale = first_multipliers(question, opened)
+        if question.free:
+            others = question.spots_at(sample_points(question, 4 * self._facilities + 10, run.rng))
+        else:
+            others = question.sites[
+                run.rng.permutation(len(question.sites))[: self._pool_size(self._facilities)]
+            ]
+        status = np.where(question.sites.required, OPEN, FREE).astype(np.int8)
+        fresh = Node(status, question.least, question.most, multipliers, progress=Progress(opened + others))
+        self.last_root = start or fresh.with_quotas(existing_quotas(question))
+        limited = question.capacitated or len(question.modes.fixed) > 1 or question.unserved_limit < np.inf
+        largest = question.demand.max() * self._facilities
+        self._lumpy = limited and not question.split and largest > _LUMPY * question.full_load
+
+    def root(self) -> Node:
+        """Its first bound is that of the fixed costs alone."""
+        question, node = self.run.question, self.last_root
+        cheapest = question.modes.fixed.min()
+        free = question.free_fixed + cheapest if question.free else np.inf
+        return replace(node, bound=self._select(node, question.sites.fixed + cheapest, free)[0])
+
+    def tighten(self, node: Node, rng: np.random.Generator) -> list[Node]:
+        run, before = self.run, node.bound
+        node, progress = replace(node, status=node.status.copy(), most=self._most(node)), node.progress
+        if node.least > node.most or np.all(node.status == CLOSED) > run.question.free:
+            return []
+        pool = self._pool(node, rng)
+        whole, scale = progress.whole, self._scale_at(node)
+        ascent = ascend(run, node, pool, scale, scale.sum() / self._facilities, progress.smoothing, whole)
+        node.multipliers, node.quota_multipliers = ascent.multipliers, ascent.quota_multipliers
+        if run.halted:
+            return [node]
+        outcome, guide = self._certify(node, pool, ascent, whole or ascent.by_variant.shape[2] > 1, rng)
+        node.guide = guide
+        if node.depth == 0:
+            self.root_guide, self.last_root = guide, node
+        if node.bound >= run.cutoff or run.halted:
+            return [node]
+        support = guide.where(guide.openness.sum(axis=1) > _OPEN_ENOUGH)
+        node.progress = replace(node.progress, support=support._replace(unserved=np.zeros(0)))
+        node, cuts = self._without_slack_quotas(node, pool, ascent), self._cuts(node, support, scale, rng)
+        return self._next(node.with_quotas(cuts), outcome, support, node.bound - before, bool(cuts), rng)
+
+    def _cuts(self, node: Node, support: Guide, scale: Floats, rng: np.random.Generator) -> list[Quota]:
+        if not len(support.spots):
+            return []
+        known = {
+            (q.limit, q.area.centre.tobytes(), q.area.radii.tobytes(), q.area.sites.tobytes())
+            for q in node.quotas
+        }
+        found = violated_quotas(self.run.question, support, scale, rng)
+        return [
+            q
+            for q in found
+            if (q.limit, q.area.centre.tobytes(), q.area.radii.tobytes(), q.area.sites.tobytes()) not in known
+        ]
+
+    def _next(
+        self,
+        node: Node,
+        outcome: _Round,
+        support: Guide,
+        gain: float,
+        was_cut: bool,
+        rng: np.random.Generator,
+    ) -> list[Node]:
+        """The node, set for another round, or else its children."""
+        progress, room = node.progress, self._room(node.bound)
+        idle = progress.idle + 1 if gain < (_WHOLE_IDLE_GAIN if progress.whole else _IDLE_GAIN) * room else 0
+        node.progress = progress = replace(
+            progress, smoothing=self._smoothing(progress, outcome, idle), idle=idle
+        )
+        to_gain = outcome.estimate + outcome.unfinished - node.bound
+        hopeless = (
+            to_gain < _HOPELESS * room
+            and not (was_cut and gain > _IDLE_GAIN * room)
+            and (idle > 0 or not progress.whole)
+        )
+        if not hopeless and idle < _MOST_IDLE:
+            return [node]
+
+        if progress.whole:
+            # The children stay whole if that made much of the difference.
+            gained = outcome.on_pool - progress.divided
+            progress = replace(progress, whole=gained > _WHOLE_PAYS * self._room(progress.divided), flat=0)
+        else:
+            divided = (outcome.estimate + outcome.on_pool) / 2
+            flat = progress.flat + 1 if divided - progress.divided < _FLAT_GAIN * room else 0
+            progress = replace(progress, divided=divided, flat=flat)
+        ways = divisions(self.run.question, node, support, rng, _TRIALS) if len(support.spots) else []
+        if (
+            self._lumpy
+            and not node.progress.whole
+            and (node.depth == 0 or progress.flat >= _MOST_FLAT or not ways)
+        ):
+            return [replace(node, progress=replace(progress, whole=True, idle=0))]
+        if not ways:
+            return [replace(node, stalled=idle >= 3 * _MOST_IDLE)]
+        progress = replace(progress, idle=0)
+        ways = [[replace(child, progress=progress) for child in way] for way in ways]
+        return self._best_way(node, ways, rng) if len(ways) > 1 else ways[0]
+
+    def _smoothing(self, progress: Progress, outcome: _Round, idle: int) -> float:
+        """Less once it is what holds the bound down, and more while the climb is too slow to use what there is."""
+        blur, missed = outcome.estimate - outcome.on_pool, outcome.on_pool - outcome.bound
+        room = self._room(outcome.on_pool)
+        if progress.whole:
+            blur = max(blur, _WHOLE_BLUR * progress.smoothing * self._scale.sum())
+        if blur > _BLUR * room and (missed + outcome.unfinished < blur or idle >= 2):
+            return max(progress.smoothing / 2, _LEAST_SMOOTHING)
+        if blur < _BLUR / 4 * room and outcome.unfinished > blur:
+            return min(1.5 * progress.smoothing, FIRST_SMOOTHING)
+        return progress.smoothing
+
+    def _best_way(self, node: Node, ways: list[list[Node]], rng: np.random.Generator) -> list[Node]:
+        """Strong branching: the children that a short climb on the pool raises most, both of them."""
+        scale, room = self._scale_at(node), self._room(node.bound)
+
+        def climbed(task: tuple[Node, np.random.Generator]) -> float:
+            part, rng = task
+            if part.least > part.most or np.all(part.status == CLOSED) > self.run.question.free:
+                return np.inf
+            smoothing = min(FIRST_SMOOTHING, _TRIAL_SMOOTHING * node.progress.smoothing)
+            ascent = ascend(
+                self.run,
+                part,
+                self._pool(part, rng),
+                scale,
+                scale.sum() / self._facilities,
+                smoothing,
+                False,
+                _TRIAL_STAGES,
+            )
+            if not part.progress.whole:
+                part.multipliers, part.quota_multipliers = ascent.multipliers, ascent.quota_multipliers
+            return ascent.smoothed
+
+        parts = [replace(node), *(part for way in ways for part in way)]
+        before, *after = self.run.map(climbed, zip(parts, rng.spawn(len(parts)), strict=True))
+        gains = np.clip(np.reshape(after, (-1, 2)) - before, 0.01 * room, room)
+        return ways[np.argmax(gains.min(axis=1) * gains.prod(axis=1))]
+
+    def _room(self, bound: float) -> float:
+        """The gap that rounds aim at."""
+        size = max(abs(bound), 0.1 * self._scale.sum())
+        return max(min(self.run.cutoff - bound, _WIDEST_ROOM * size), 1e-10 * size)
+
+    def _scale_at(self, node: Node) -> Floats:
+        """Without a plan, multipliers may have to grow without end to prove that there is none."""
+        return self._scale if self.run.best else self._scale * max(1.0, node.bound / self._scale.sum())
+
+    def _most(self, node: Node) -> int:
+        """More facilities than this would cost more than the incumbent in fixed costs alone."""
+        question = self.run.question
+        cheapest = question.free_fixed + question.modes.fixed.min()
+        if not question.free or cheapest == 0:
+            return node.most
+        return int(min(node.most, len(question.sites) + self.run.target / cheapest * (1 + 1e-9)))
+
+    def _pool_size(self, facilities: float) -> int:
+        return round(_POOL_PER_FACILITY * facilities) + _POOL_BESIDES
+
+    def _pool(self, node: Node, rng: np.random.Generator) -> Pool:
+        """The node's pool with the incumbent's spots and the open sites, each once and none that is closed."""
+        question, best = self.run.question, self.run.best
+        spots = node.progress.pool + best.spots if best else node.progress.pool
+        listed = positions_in(question.sites, spots)
+        sites = np.union1d(listed[listed >= 0], np.flatnonzero(node.status == OPEN))
+        sites = sites[node.status[sites] != CLOSED]
+        if len(sites) <= node.least:
+            sites = np.union1d(sites, np.flatnonzero(node.status != CLOSED)[: 2 * node.least + 1])
+        points = spots.points[listed < 0]
+        if question.free and (support := node.progress.support):
+            weights = support.openness.sum(axis=1) * (support.spots.site < 0)
+            points = np.vstack(
+                [
+                    points,
+                    evasions(
+                        question,
+                        node.quotas,
+                        support.spots.points,
+                        weights,
+                        _EVASIONS_PER_FACILITY * self._facilities,
+                        rng,
+                    ),
+                ]
+            )
+        points = np.unique(points, axis=0)
+        spots, listed = (
+            question.sites[sites] + question.spots_at(points),
+            np.append(sites, np.full(len(points), -1)),
+        )
+        return Pool(spots, listed, memberships(question, node.quotas, spots, listed))
+
+    def _select(self, node: Node, listed: Floats, free: float) -> tuple[float, Selection]:
+        """The least total cost of an allowed set of facilities. Free ones follow the sites in the selection."""
+        copies = max(0, node.most - len(listed)) if self.run.question.free else 0
+        selection = new_selection(np.append(node.status, np.zeros(copies, np.int8)), node.least, node.most)
+        selection.reduced[:] = np.clip(np.append(listed, np.full(copies, free)), -_HUGE, _HUGE)
+        return select(selection), selection
+
+    def _certify(
+        self, node: Node, pool: Pool, ascent: Ascent, whole: bool, rng: np.random.Generator
+    ) -> tuple[_Round, Guide]:
+        """Raises the node's bound, fixes its sites and renews its pool."""
+        run, question = self.run, self.run.question
+        limits, waived = np.array([q.sense * q.limit for q in node.quotas]), node.multipliers.copy()
+        for quota, multiplier in zip(node.quotas, node.quota_multipliers, strict=True):
+            if quota.customer >= 0:
+                waived[quota.customer] += quota.limit * multiplier
+        count = max(1.0, ascent.openness.sum())
+        tolerance = (
+            _PRICING_ERROR
+            * max(self._room(ascent.estimate), self._room(node.bound) / 3, ascent.unfinished)
+            / count
+        )
+        own = reduced_costs(ascent.columns, node.multipliers, waived, whole, tolerance / 10)
+        base = node.multipliers.sum() - node.quota_multipliers @ limits + own[-1]
+        costs = (own[:-1].reshape(ascent.by_variant.shape).min(axis=2) + quota_costs(node, pool.inside)).min(
+            axis=1
+        )
+
+        free, listed = pool.listed < 0, np.full(len(node.status), np.inf)
+        listed[pool.listed[~free]] = costs[~free]
+        level = costs[free].min(initial=np.inf)
+        on_pool = base + min(self._select(node, listed, level)[0], _HUGE)
+        if question.free and run.cutoff < on_pool < _HUGE / 1e10:
+            # The node is as good as closed, so a spot is of interest only if it would keep it open.
+            spare = (on_pool - run.cutoff) / max(1, node.most - len(listed))
+            level, tolerance = level - 0.5 * spare, max(tolerance, 0.4 * spare)
+        if not question.free and np.isfinite(listed[node.status != CLOSED]).all():
+            prices = Prices(listed, np.inf, pool.spots[:0])
+        else:
+            prices = self._pricer.price(
+                node, Terms(whole, level, tolerance / (1 if question.free else 10)), pool, ascent, rng
+            )
+        total, selection = self._select(node, prices.listed, prices.free)
+        sizes = np.abs(waived).sum() + node.quota_multipliers @ (1 + np.abs(limits))
+        bound = (
+            base + total * (1 - _ROUNDING * np.sign(total)) - _ROUNDING * sizes * (1 + selection.chosen.sum())
+        )
+        node.bound = max(node.bound, bound)
+
+        size, openness = self._pool_size(count), ascent.openness.sum(axis=1)
+        regret = costs - costs[openness >= min(0.5, openness.max())].max()
+        if question.free:
+            spots = pool.spots[_thinned(pool.spots, openness, costs, size, rng)] + prices.spots
+        else:
+            self._fix_sites(node, bound, selection)
+            cheapest = np.argsort(np.where(node.status == CLOSED, np.inf, prices.listed), kind="stable")
+            spots = question.sites[cheapest[:size]] + pool.spots[openness > 30 * _OPEN_ENOUGH]
+        node.progress = replace(node.progress, pool=spots)
+        unserved, last = np.zeros(len(question)), slice(*ascent.columns.costs.start[-2:])
+        unserved[ascent.columns.costs.member[last]] = ascent.share[last]
+        outcome = _Round(bound, on_pool, max(on_pool, ascent.estimate), ascent.unfinished)
+        return outcome, Guide(pool.spots, ascent.openness, regret, unserved)
+
+    def _fix_sites(self, node: Node, bound: float, selection: Selection) -> None:
+        if not abs(bound) < _HUGE / 1e10:
+            return
+        regret = np.where(selection.chosen, -selection.regret, selection.regret)
+        fix_by_regret(selection, self.run.to_beat - bound)
+        node.status = selection.status
+        if node.depth == 0 and (self.certificate is None or bound > self.certificate.bound):
+            self.certificate = Certificate(bound, node.multipliers, node.status.copy(), regret)
+
+    def _without_slack_quotas(self, node: Node, pool: Pool, ascent: Ascent) -> Node:
+        """Cuts come back if they are broken again."""
+        counts = np.tensordot(pool.inside, ascent.openness)
+        kept = [
+            k
+            for k, quota in enumerate(node.quotas)
+            if quota.is_branch
+            or node.quota_multipliers[k] > 0
+            or quota.sense * (counts[k] - quota.limit) > -0.1
+        ]
+        return replace(
+            node, quotas=tuple(node.quotas[k] for k in kept), quota_multipliers=node.quota_multipliers[kept]
+        )

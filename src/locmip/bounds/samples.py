@@ -1,0 +1,113 @@
+"""Covering questions on a sample of the customers: the spots that matter, and the bound of the LP.
+
+No cover of all is smaller than one of a sample. Under free siting, the crossings of the sample's circles
+are as good as the whole region, zones aside.
+"""
+
+import numpy as np
+import scipy
+
+from locmip.core.links import Lists, near_pairs
+from locmip.core.question import RANGE_SLACK, Question, Spots
+from locmip.core.run import Run
+from locmip.problem.arrays import Floats, Ints
+from locmip.search.candidates import crossings
+from locmip.search.nearest.covering import undominated
+
+_FIRST_SIZE = 16
+_FEW_PAIRS = 100_000
+"""A question with no more customer-site pairs than this is not worth sampling."""
+_MOST_CROSSINGS = 3_000_000
+_PRECISE = 1e5
+"""With coordinates more than this many times the reach, rounding could put a crossing out of reach."""
+_UNDERCOVERED = 0.995
+_LEAST_ADDED, _GROWTH = 30, 0.3
+"""So many of the customers that the LP leaves short join its sample, and this share of it besides."""
+
+
+def reach_pairs(question: Question, spots: Spots) -> Lists:
+    return near_pairs(question, spots, np.full(len(question), question.modes.reach[0]))
+
+
+class Sample:
+    def __init__(self, question: Question) -> None:
+        small = not question.free and len(question) * len(question.sites) <= _FEW_PAIRS
+        self.customers = np.unique(
+            np.linspace(0, len(question) - 1, len(question) if small else _FIRST_SIZE).astype(int)
+        )
+        self._known: tuple[float, Ints, Floats] = (-1.0, self.customers, np.empty((0, 2)))
+        """A reach, some customers, and the free points that were worth keeping for them."""
+
+    def __len__(self) -> int:
+        return len(self.customers)
+
+    def add(self, customers: Ints) -> None:
+        self.customers = np.union1d(self.customers, customers)
+
+    def spots(self, question: Question) -> Spots | None:
+        """Spots that no others beat on the sample; None if they cannot be listed."""
+        part, spots = question.among(self.customers), question.sites
+        if question.free:
+            if (points := self._points(part)) is None:
+                return None
+            spots += question.spots_at(points)
+        kept = undominated(reach_pairs(part, spots), len(part)) | spots.required
+        kept[np.flatnonzero(~kept)[: question.least]] = True  # Idle facilities need somewhere to stand.
+        self._known = question.modes.reach[0], self.customers, spots.points[kept & (spots.site < 0)]
+        spots = spots[kept]
+        return spots + spots[np.full(max(0, question.least - len(spots)) * question.free, -1)]
+
+    def _points(self, part: Question) -> Floats | None:
+        """A set that new customers make worth reaching has a corner on one of their circles, or is an old one."""
+        (known_reach, known, points), reach = self._known, part.modes.reach[0]
+        if not np.abs(part.space.vectors).max() * (part.radius or 1) < _PRECISE * reach < np.inf:
+            return None
+        new = np.flatnonzero(~np.isin(self.customers, known)) if reach == known_reach else None
+        found = crossings(part, reach * (1 - 0.8 * RANGE_SLACK), _MOST_CROSSINGS, None, new)
+        if found is None:
+            return None
+        return np.vstack(
+            [part.space.points, found] if new is None else [points, part.space.points[new], found]
+        )
+
+
+def tighten_by_lp(run: Run, sample: Sample, each: float) -> bool:
+    """Proves what the sample's LP shows, where `each` is the cost of a facility that is not required.
+
+    The customers that the LP leaves short then join the sample. Returns whether more rounds could prove more.
+    """
+    question = run.question
+    if (spots := sample.spots(question)) is None:
+        return False
+    pairs = reach_pairs(question.among(sample.customers), spots)
+    if len(np.unique(pairs.member)) < len(sample):
+        run.prove(np.inf)
+        return False
+    reaches = scipy.sparse.csr_array(
+        (np.ones(len(pairs.member)), pairs.member, pairs.start), (len(spots), len(sample))
+    )
+    solution = scipy.optimize.linprog(
+        1.0 * ~spots.required,
+        A_ub=-reaches.T,
+        b_ub=-np.ones(len(sample)),
+        method="highs-ipm",
+        options={"time_limit": max(run.left, 0.01)},
+    )
+    if not solution.success:
+        return False
+    # Nothing rests on the solver: any multipliers, scaled so that no spot earns more than 1, are a bound.
+    required = spots[spots.required]
+    multipliers = np.maximum(-solution.ineqlin.marginals, 0) * (reaches.T @ spots.required == 0)
+    count = multipliers.sum() / max(1.0, (reaches @ multipliers).max()) * (1 - 1e-12)
+    run.prove(min(np.ceil(count) * each + (required.fixed + question.modes.fixed[0]).sum(), run.to_beat))
+
+    opened, weights = spots[solution.x > 1e-9], solution.x[solution.x > 1e-9]
+    pairs = reach_pairs(question, opened)
+    covered = np.bincount(pairs.member, weights[pairs.owners()], len(question))
+    if covered.min() >= _UNDERCOVERED or solution.fun <= np.ceil(count) * covered.min():
+        return False
+    short = np.flatnonzero(covered < _UNDERCOVERED)
+    short = short[np.argsort(covered[short], kind="stable")]
+    first = np.unique(question.among(short).two_nearest(opened)[0], return_index=True)[1]
+    sample.add(short[np.sort(first)[: _LEAST_ADDED + int(_GROWTH * len(sample))]])
+    return True

@@ -1,0 +1,68 @@
+"""Branch and bound over any relaxation, on all cores."""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from locmip.bounds.node import Guide, Node, Relaxation
+from locmip.core.run import Run
+
+_MEMORY = 500_000_000
+"""Bytes of waiting nodes, past which the search turns depth-first."""
+
+
+class Tree:
+    """Best-first, so that the bound rises from the start."""
+
+    def __init__(self, run: Run, relaxation: Relaxation) -> None:
+        self.run, self.relaxation = run, relaxation
+        self.branched = False
+        """Whether the work on the root is over."""
+        self.guide: Guide | None = None
+        """From the node that was tightened last."""
+        self._ticket = itertools.count()
+        self._heap: list[tuple[float, int, Node]] = []
+        self._stack: list[Node] = []
+        self._closed = self._stalled = np.inf
+        """The least bound among the nodes that are done with, and among those that were given up."""
+        self._keep(relaxation.root())
+        self._report()
+
+    @property
+    def bound(self) -> float:
+        waiting = [node.bound for node in self._stack] + [entry[0] for entry in self._heap[:1]]
+        return min(self._closed, self._stalled, *waiting)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether more work would not raise the bound."""
+        return not self._stack and (not self._heap or self._heap[0][0] >= min(self._stalled, self.run.cutoff))
+
+    def grow(self) -> None:
+        """Tightens the weakest few nodes, side by side."""
+        run, nodes = self.run, list[Node]()
+        while len(nodes) < self.relaxation.batch * run.idle_threads and not self.stalled:
+            nodes.append(self._stack.pop() if self._stack else heapq.heappop(self._heap)[2])
+        tasks = zip(nodes, run.rng.spawn(len(nodes)), strict=True)
+        for parts in run.map(lambda task: self.relaxation.tighten(*task), tasks):
+            for part in parts:
+                self._keep(part)
+        self._report()
+
+    def _keep(self, node: Node) -> None:
+        self.run.offer(node.layout)
+        self.guide, node.guide = node.guide or self.guide, None
+        self.branched |= node.depth > 0 or node.stalled
+        if node.bound >= self.run.cutoff:
+            self._closed = min(self._closed, node.bound)
+        elif node.stalled:
+            self._stalled = min(self._stalled, node.bound)
+        elif len(self._heap) * node.size < _MEMORY:
+            heapq.heappush(self._heap, (node.bound, next(self._ticket), node))
+        else:
+            self._stack.append(node)
+
+    def _report(self) -> None:
+        """Nodes leave out plans that cannot beat the incumbent, so no bound can say more than that."""
+        self.run.prove(min(self.bound, self.run.to_beat))
