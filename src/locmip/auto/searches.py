@@ -63,6 +63,10 @@ class SampledSearch:
     def opened(self) -> Spots:
         return self.run.best.spots if self.run.best else self._first
 
+    @property
+    def _incumbent(self) -> tuple[Spots, Ints | None]:
+        return self.opened, self.run.best.mode if self.run.best else None
+
     def begin(self) -> None:
         run = self.run
         if run.best is None and run.question.simple and len(self._first) >= run.question.least:
@@ -78,17 +82,15 @@ class SampledSearch:
         self.run.offer(improved(self.run, *rounded(self.run.question, guide, self.run.rng), guide))
 
     def step(self, guide: Guide | None) -> None:
-        """Searches from one start for each idle thread."""
+        """Searches from one start for each thread."""
         run, self._steps = self.run, self._steps + 1
         inner = run.branch(self.copy.question) if self.copy else run
-        starts: list[tuple[Spots, Ints | None]] = [
-            (self.opened, run.best.mode if run.best else None)
-        ] * run.idle_threads
-        for k in range(len(starts)):
-            if guide and (k > 0 or run.rng.random() < _FRESH_START):
-                starts[k] = rounded(run.question, guide, run.rng)
-        effort = min(1 + self._steps // 2, _MOST_EFFORT)
-        for kicks, layout in run.map(lambda start: self._anneal(inner, *start, guide, effort), starts):
+        effort, tasks = min(1 + self._steps // 2, _MOST_EFFORT), []
+        for number, view in enumerate(inner.views(run.width)):
+            fresh = guide and (number > 0 or run.rng.random() < _FRESH_START)
+            start = rounded(run.question, guide, run.rng) if guide and fresh else self._incumbent
+            tasks.append((view, *start))
+        for kicks, layout in run.map(lambda task: self._anneal(*task, guide, effort), tasks):
             run.evaluations += 1 + kicks
             if layout:
                 self._take(inner, layout, guide)
@@ -99,7 +101,7 @@ class SampledSearch:
         question, count = run.question, max(1, len(start))
         search = LocalSearch(run, self._spots(run, start, guide), start)
         search.start(np.arange(len(start)), run.best if run.best and start is run.best.spots else None, mode)
-        left = (self.run.max_evaluations - self.run.evaluations) / self.run.idle_threads
+        left = (self.run.max_evaluations - self.run.evaluations) / self.run.width
         if question.simple:
             kicks, work, heat = (
                 effort * (30 * count + 200),

@@ -283,7 +283,7 @@ def _search(
     cell = workspace.stack[0]
     cell.west, cell.south, cell.east, cell.north = box
     cell.first, cell.last, cell.first_edge, cell.last_edge = 0, len(earnings.customers), 0, len(shore.edges)
-    cell.depth, cell.toll = 0, 0.0
+    cell.depth, cell.toll, sack.work[0] = 0, 0.0, 0
     bound, best, best_x, best_y, top, left = np.inf, np.inf, np.nan, np.nan, 0, work
     while top >= 0:
         cell = workspace.stack[top]
@@ -297,7 +297,8 @@ def _search(
         extent = math.hypot(across, up) * (1 + 1e-8) + 1e-14 * (space.radius or abs(x) + abs(y))
         charge = _disc_costs(earnings.discs, embed(x, y, space.radius), extent, space.radius)
         count, value = _take_tangents(space, earnings, workspace, box, cell.first, cell.last)
-        left -= (20 + cell.last - cell.first) * (8 if whole else 1)
+        left -= (20 + cell.last - cell.first) * (4 if whole else 1) + sack.work[0] // 4
+        sack.work[0] = 0
         if left < 0:
             tolerance, left = 3 * tolerance + 1e-9 * abs(value), work // 20
 

@@ -19,6 +19,8 @@ from locmip.problem.arrays import Bools, Floats, Ints
 
 _NEGLIGIBLE = 12.0
 """A column this many temperatures dearer than the open ones has no openness to speak of."""
+_RESERVES = (1.5, 3.0, 12.0, np.inf)
+"""Columns are priced exactly up to so many such margins above the threshold, pass by pass."""
 _LEAST_OPENNESS = 1e-5
 _NEWTON_STEPS = 60
 _SETTLED_TOLL = 0.01
@@ -215,8 +217,8 @@ def _evaluate(dual: Dual, multipliers: Floats, whole: bool) -> float:
 
     # A column far above the threshold needs no exact cost. If the threshold then rises, it may after all.
     modes, margin, shut, value = last // len(dual.copies), _NEGLIGIBLE * dual.temperature, -np.inf, 0.0
-    while dual.readings.threshold + margin > shut:
-        exact_below, shut = shut, dual.readings.threshold + 1.5 * margin
+    for reserve in _RESERVES:
+        exact_below, shut = shut, dual.readings.threshold + reserve * margin
         for c in range(last + 1):
             if exact_below == -np.inf or dual.reduced[c] >= exact_below:
                 seen = multipliers if c < last else dual.waived
@@ -224,7 +226,7 @@ def _evaluate(dual: Dual, multipliers: Floats, whole: bool) -> float:
                 cost = _whole_cost(dual, c, seen, enough) if whole else _divided_cost(dual, c, seen, enough)
                 dual.reduced[c] = min(dual.charge[c] + cost, _HUGE)
         value = base + dual.reduced[last] + _open_softly(dual)
-        if not shut < _HUGE or shut + margin == shut:
+        if dual.readings.threshold + margin <= shut:
             break
 
     estimate, dual.openness[last] = base, 1.0

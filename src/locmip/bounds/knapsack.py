@@ -36,11 +36,13 @@ class Sack(NamedTuple):
     tried: Ints
     """For each level of the search: the rank branched on, the cost before that, the flat levels above it, and
     whether this is its second branch."""
+    work: Ints
+    """Its first entry adds up the items that the searches have looked at, for the caller to read and reset."""
 
 
 def new_sack(items: int) -> Sack:
     kinds = (float if kind is Floats else np.int64 for kind in Sack.__annotations__.values())
-    return Sack._make(np.empty(items + 1, kind) for kind in kinds)
+    return Sack._make(np.zeros(items + 1, kind) for kind in kinds)
 
 
 @inlined
@@ -115,7 +117,7 @@ def cheapest_set(
     while True:
         cost, last, share, ranked = _cover(sack, movable, ranked, depth, need)
         flat = sack.path_flat[depth - 1] + 1 if depth and cost - sack.path_cost[depth - 1] < tolerance else 0
-        nodes += 1
+        nodes, sack.work[0] = nodes + 1, sack.work[0] + depth + ranked
         if cost < least:
             if share < 1 and value + cost < whole_below and flat < _FLAT_LEVELS and nodes < _NODES:
                 sack.path[depth], sack.path_cost[depth], sack.path_flat[depth] = last, cost, flat

@@ -42,7 +42,7 @@ class Tree:
     def grow(self) -> None:
         """Tightens the weakest few nodes, side by side."""
         run, nodes = self.run, list[Node]()
-        while len(nodes) < self.relaxation.batch * run.idle_threads and not self.stalled:
+        while len(nodes) < self.relaxation.batch * run.width and not self.stalled:
             nodes.append(self._stack.pop() if self._stack else heapq.heappop(self._heap)[2])
         tasks = zip(nodes, run.rng.spawn(len(nodes)), strict=True)
         for parts in run.map(lambda task: self.relaxation.tighten(*task), tasks):

@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -177,6 +178,18 @@ class Run:
     @property
     def idle_threads(self) -> int:
         return max(1, self.threads - self.lent_threads)
+
+    @property
+    def width(self) -> int:
+        """How many tasks to set side by side. It is the same for one thread as for two, and so is their outcome."""
+        return max(2, self.idle_threads)
+
+    def views(self, count: int) -> list[Self]:
+        """The run as it stands, for tasks that run side by side: each has random numbers of its own."""
+        views = [copy(self) for _ in range(count)]
+        for view, rng in zip(views, self.rng.spawn(count), strict=True):
+            view.rng = rng
+        return views
 
     def _record(self) -> None:
         if self.bound < math.inf:
