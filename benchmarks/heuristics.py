@@ -71,12 +71,6 @@ def defaults() -> Iterator[str]:
         ("Method", *instances),
         ([f"`{n}`", *(signed(c[n]) if n in c else "-" for c in columns)] for n in names),
     )
-    all(
-        excess <= 0.005
-        for column in columns
-        for name, excess in column.items()
-        if name not in ("greedy", "local-search")
-    )
 
 
 @suite("`pso-weiszfeld` against its paper")
@@ -129,4 +123,3 @@ def papers() -> Iterator[str]:
         ("Instance", "Printed GRASP", "Optimum", "`grasp`", "`brkga`"),
         ([name, *map(number, values)] for name, *values in rows),
     )
-    all(max(ours) < printed for _, printed, _, *ours in rows if printed)

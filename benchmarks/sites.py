@@ -50,10 +50,6 @@ def holmberg() -> Iterator[str]:
     """The 71 single-source files, with `--gap 0` and 60 s each."""
     cases = [_file(f"holmberg/p{number}", gap=0) for number in range(1, 72)]
     yield group_table({"p1-p71": cases})
-    (
-        all(case.excess <= 1e-9 for case in cases)
-        and sum(case.result.status == "optimal" for case in cases) >= 69
-    )
 
 
 @suite("Capacitated p-median")
@@ -110,7 +106,7 @@ def tsplib_small() -> Iterator[str]:
 
 @suite("TSPLIB on sites: pcb3038, rl5934 and usa13509")
 def tsplib_large() -> Iterator[str]:
-    """As above, but runs stop at `--gap 0.001`."""
+    """Every customer is a site, distances are rounded down, and each has 60 s and `--gap 0.001`."""
     for name in ("pcb3038", "rl5934"):
         yield from _tsplib(name, 1e-3)
     yield from _tsplib("usa13509", 1e-3, (25, 100, 1000))

@@ -11,18 +11,18 @@ from locmip.auto.engine import close_gap
 from locmip.auto.ledger import Ledger, Part
 from locmip.bounds.node import Guide
 from locmip.bounds.samples import Sample, reach_pairs, tighten_by_lp
-from locmip.core.layout import nearest_layout
+from locmip.core.layout import Layout, nearest_layout
 from locmip.core.question import Question, Spots
 from locmip.core.run import Run
+from locmip.geometry.shore import ashore
 from locmip.search.candidates import matching, stragglers
-from locmip.search.moving.centring import centres
+from locmip.search.moving.centring import centres, spread_to_cover
 from locmip.search.nearest.covering import CoverSearch
 
 _QUICK_WORK, _SLICE = 5e7, 2e7
 """The work of the search that comes before any bound, for each second allowed, and of each later step."""
 _FIRST_SECONDS, _PATIENCE = 0.2, 1.6
 """A sample that is neither covered nor proved gets this long, and then so many times longer each time."""
-_CENTRINGS = 4
 _STRAGGLERS = 2
 """So many of the customers that each facility misses join the sample."""
 _LP_SHARE, _LP_DELAY = 0.4, 0.1
@@ -68,7 +68,7 @@ class Covers:
     def _cover_sample(self, run: Run, each: float) -> None:
         """Finds a cover of the sample that beats the incumbent, or proves that there is none, if time allows."""
         question, customers = run.question, self.sample.customers
-        if (spots := self.sample.spots(question)) is None:
+        if (spots := self.sample.spots(run)) is None:
             self._stuck = True
             return
         sites = replace(spots, site=np.arange(len(spots))) if question.free else spots
@@ -98,13 +98,29 @@ class Covers:
             spots = _centred(unlimited.among(self.sample.customers), spots)
         self.last, first = spots, stragglers(question, spots, _STRAGGLERS)
         missed = first
-        for _ in range(_CENTRINGS):
-            if question.free and len(missed):
-                spots = _centred(unlimited, spots)
-                missed = stragglers(question, spots)
+        if question.free and len(first):
+            spots = replace(spots, points=spread_to_cover(question, spots))
+            spots = _centred(unlimited, spots)
+            missed = stragglers(question, spots)
         if len(missed):
             self.sample.add(np.append(first, missed))
+        if len(missed) and run.best is None:
+            run.offer(_completed(question, spots))
         return run.offer(nearest_layout(question, spots))
+
+
+def _completed(question: Question, spots: Spots) -> Layout | None:
+    """A first plan: more facilities open beside those who are missed."""
+    while len(missed := stragglers(question, spots)):
+        part = question.among(missed)
+        if question.free:
+            added = question.spots_at(ashore(question.shore, part.space.points))
+        else:
+            added = question.sites[np.unique(part.two_nearest(question.sites)[0])]
+        spots += added
+        if len(spots) > question.most or len(stragglers(part, added)):
+            return None
+    return nearest_layout(question, spots)
 
 
 def _centred(question: Question, spots: Spots) -> Spots:

@@ -7,10 +7,10 @@ are as good as the whole region, zones aside.
 import numpy as np
 import scipy
 
-from locmip.core.links import Lists, near_pairs
+from locmip.core.links import Lists, expected_pairs, near_pairs
 from locmip.core.question import RANGE_SLACK, Question, Spots
 from locmip.core.run import Run
-from locmip.problem.arrays import Floats, Ints
+from locmip.problem.arrays import Ints
 from locmip.search.candidates import crossings
 from locmip.search.nearest.covering import undominated
 
@@ -18,6 +18,8 @@ _FIRST_SIZE = 16
 _FEW_PAIRS = 100_000
 """A question with no more customer-site pairs than this is not worth sampling."""
 _MOST_CROSSINGS = 3_000_000
+_PAIRS_AT_ONCE = 10_000_000
+"""New customers are crossed in lots whose crossings reach about so many customers in all."""
 _PRECISE = 1e5
 """With coordinates more than this many times the reach, rounding could put a crossing out of reach."""
 _UNDERCOVERED = 0.995
@@ -35,8 +37,8 @@ class Sample:
         self.customers = np.unique(
             np.linspace(0, len(question) - 1, len(question) if small else _FIRST_SIZE).astype(int)
         )
-        self._known: tuple[float, Ints, Floats] = (-1.0, self.customers, np.empty((0, 2)))
-        """A reach, some customers, and the free points that were worth keeping for them."""
+        self._reach, self._crossed, self._points = -1.0, self.customers[:0], np.empty((0, 2))
+        """The free points that are worth keeping for the crossed customers, at that reach."""
 
     def __len__(self) -> int:
         return len(self.customers)
@@ -44,31 +46,42 @@ class Sample:
     def add(self, customers: Ints) -> None:
         self.customers = np.union1d(self.customers, customers)
 
-    def spots(self, question: Question) -> Spots | None:
-        """Spots that no others beat on the sample; None if they cannot be listed."""
+    def spots(self, run: Run) -> Spots | None:
+        """Spots that no others beat on the sample; None if they cannot be listed, or not in time."""
+        question = run.question
         part, spots = question.among(self.customers), question.sites
         if question.free:
-            if (points := self._points(part)) is None:
+            if not self._cross(run):
                 return None
-            spots += question.spots_at(points)
+            spots += question.spots_at(self._points)
         kept = undominated(reach_pairs(part, spots), len(part)) | spots.required
         kept[np.flatnonzero(~kept)[: question.least]] = True  # Idle facilities need somewhere to stand.
-        self._known = question.modes.reach[0], self.customers, spots.points[kept & (spots.site < 0)]
         spots = spots[kept]
         return spots + spots[np.full(max(0, question.least - len(spots)) * question.free, -1)]
 
-    def _points(self, part: Question) -> Floats | None:
+    def _cross(self, run: Run) -> bool:
         """A set that new customers make worth reaching has a corner on one of their circles, or is an old one."""
-        (known_reach, known, points), reach = self._known, part.modes.reach[0]
+        question, reach = run.question, run.question.modes.reach[0]
+        part = question.among(self.customers)
         if not np.abs(part.space.vectors).max() * (part.radius or 1) < _PRECISE * reach < np.inf:
-            return None
-        new = np.flatnonzero(~np.isin(self.customers, known)) if reach == known_reach else None
-        found = crossings(part, reach * (1 - 0.8 * RANGE_SLACK), _MOST_CROSSINGS, None, new)
-        if found is None:
-            return None
-        return np.vstack(
-            [part.space.points, found] if new is None else [points, part.space.points[new], found]
+            return False
+        if reach != self._reach:
+            self._reach, self._crossed, self._points = reach, self.customers[:0], self._points[:0]
+        near = expected_pairs(part, part.spots_at(part.space.points), np.full(len(part), 2 * reach)) / len(
+            part
         )
+        new = run.rng.permutation(np.setdiff1d(self.customers, self._crossed))
+        lot = max(1, int(_PAIRS_AT_ONCE / near**2))
+        for first in range(0, len(new), lot):
+            crossed = np.union1d(self._crossed, new[first : first + lot])
+            part, added = question.among(crossed), np.searchsorted(crossed, new[first : first + lot])
+            found = crossings(part, reach * (1 - 0.8 * RANGE_SLACK), _MOST_CROSSINGS, None, added)
+            if found is None or run.halted:
+                return False
+            points = np.vstack([self._points, part.space.points[added], found])
+            kept = undominated(reach_pairs(part, part.spots_at(points)), len(part))
+            self._crossed, self._points = crossed, points[kept]
+        return True
 
 
 def tighten_by_lp(run: Run, sample: Sample, each: float) -> bool:
@@ -77,7 +90,7 @@ def tighten_by_lp(run: Run, sample: Sample, each: float) -> bool:
     The customers that the LP leaves short then join the sample. Returns whether more rounds could prove more.
     """
     question = run.question
-    if (spots := sample.spots(question)) is None:
+    if (spots := sample.spots(run)) is None:
         return False
     pairs = reach_pairs(question.among(sample.customers), spots)
     if len(np.unique(pairs.member)) < len(sample):

@@ -1,15 +1,20 @@
-"""The smallest circle round a facility's customers, on the plane or the sphere."""
+"""Moves free facilities toward their farthest customers, on the plane or the sphere."""
 
 import numpy as np
+import scipy
 
 from locmip.core.layout import Layout
-from locmip.core.question import Question
+from locmip.core.question import Question, Spots
 from locmip.geometry.shore import ashore
-from locmip.geometry.space import Vector, chord2, points_of, row
+from locmip.geometry.space import Vector, chord2, points_of, row, vectors_of
 from locmip.jit import inner, kernel
 from locmip.problem.arrays import Floats, Ints
 
 _OUTSIDE = 1 + 1e-12
+_AIM = 0.997
+"""Facilities aim to have everybody within this share of the reach."""
+_AT_RISK, _SPREADINGS, _SPREAD_STEPS = 0.85, 3, 40
+"""Each of so many spreadings, of so many steps, looks only at the customers beyond this share of the reach."""
 
 
 def centres(question: Question, layout: Layout) -> Floats:
@@ -23,6 +28,41 @@ def centres(question: Question, layout: Layout) -> Floats:
     moved = free & (np.diff(start) > 0)
     points[moved] = points_of(found[moved], question.radius)
     points[free] = ashore(question.shore, points[free])
+    return points
+
+
+def spread_to_cover(question: Question, spots: Spots) -> Floats:
+    """Moves all free facilities at once, to lessen the squares of what the customers are out of reach by.
+
+    Unlike centring each by itself, this passes slack on from one facility to the next.
+    """
+    reach, radius, free = question.modes.reach[0], question.radius, spots.site < 0
+    unit = 2 * np.sin(min(reach / radius, np.pi) / 2) if radius else reach
+    points = spots.points.copy()
+
+    def excess(flat: Floats, customers: Floats) -> tuple[float, Floats]:
+        at = flat.reshape(-1, 3)
+        outward = at / np.linalg.norm(at, axis=1, keepdims=True) if radius else np.zeros_like(at)
+        at = outward / unit if radius else at
+        lengths, nearest = scipy.spatial.cKDTree(at).query(customers)
+        over, slope = np.maximum(lengths - _AIM, 0), np.zeros_like(at)
+        np.add.at(slope, nearest, (2 * over / np.maximum(lengths, _AIM))[:, None] * (at[nearest] - customers))
+        slope -= outward * (slope * outward).sum(axis=1, keepdims=True)
+        return float(over @ over), (slope * free[:, None]).ravel()
+
+    for _ in range(_SPREADINGS):
+        lengths = question.two_nearest(question.spots_at(points))[1][:, 0]
+        if lengths.max() <= reach:
+            break
+        found = scipy.optimize.minimize(
+            excess,
+            vectors_of(points, radius).ravel() / unit,
+            (question.space.vectors[lengths > _AT_RISK * reach] / unit,),
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxiter": _SPREAD_STEPS, "maxfun": 2 * _SPREAD_STEPS},
+        )
+        points[free] = ashore(question.shore, points_of(unit * found.x.reshape(-1, 3)[free], radius))
     return points
 
 
