@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from locmip.auto.coarse import CoarseCopy
+from locmip.auto.districts import MANY_FACILITIES, Districts
 from locmip.auto.grids import Grids
 from locmip.auto.ledger import Ledger, Part
 from locmip.auto.neighbourhoods import Neighbourhoods
@@ -12,73 +13,108 @@ from locmip.auto.reduced import ReducedMilp
 from locmip.auto.searches import SampledSearch, Search
 from locmip.auto.swaps import SwapsOnSites
 from locmip.bounds.nearest import MOST_LINKS, NearestRelaxation
-from locmip.bounds.node import Guide, Node, Relaxation
+from locmip.bounds.node import Node, Relaxation
 from locmip.bounds.relaxation import FIRST_SMOOTHING, PooledRelaxation
 from locmip.bounds.tree import Tree
-from locmip.core.question import Spots
+from locmip.core.question import Question, Spots
 from locmip.core.run import Run
 from locmip.search.moving.relocation import allocated, relocated
 
-_BOUND_SHARE, _ROUNDING_SHARE, _SEARCH_SHARE, _NEIGHBOURHOOD_SHARE, _GRID_SHARE = 0.6, 0.1, 0.15, 0.1, 1.0
+_BOUND_SHARE, _ROUNDING_SHARE, _SEARCH_SHARE = 0.6, 0.1, 0.15
+_DISTRICT_SHARE, _NEIGHBOURHOOD_SHARE, _GRID_SHARE = 3.0, 0.1, 1.0
 """Of the time, for parts that are gaining nothing."""
 _SEARCH_LENGTH, _MILP_LENGTH = 4.0, 40.0
 """A step of the search, and one of a MILP, take about as long as so many of the tree."""
 _LONG_LINKS = 300
 """With more links than this for each customer, and many in all, a pool of the sites is the quicker way."""
 _MANY_LINKS = 2_000_000
+_WIDE_GAP, _SITES_PER_FACILITY = 0.008, 30
+"""With so many sites, shutting them one by one would not close such a gap."""
+_POLISHED, _LAST_PRECISION, _FAIR_PRECISION = 5000, 1e-11, 1e-7
+"""For fewer customers than this, free facilities end at their best spots to nearly all digits."""
 _COARSE_CUSTOMERS, _COARSE_PER_FACILITY, _COARSE_ROUNDS, _COARSE_TIME = 1500, 50, 12, 0.15
 """A question three times this large gets its first multipliers from so many rounds on a coarse copy."""
 
 
 def close_gap(run: Run, search: Search | None = None) -> None:
     """Without a `search`, it takes the one that suits the question."""
-    question = run.question
-    milp = ReducedMilp(run)
-    search = search or (SwapsOnSites(run) if question.simple and not question.free else SampledSearch(run))
+    question, milp = run.question, ReducedMilp(run)
+    search = search or (SwapsOnSites(run) if _suits_links(question) else SampledSearch(run))
     search.begin()
     if run.done:
         return
-
-    relaxation = _relaxation(run, search)
-    tree, neighbourhoods, grids = Tree(run, relaxation), Neighbourhoods(run, milp.solver), Grids(run)
-    followed: Guide | None = None
-
-    def follow() -> None:
-        nonlocal followed
-        if followed := tree.guide:
-            search.follow(followed)
-
-    parts = [
-        Part(tree.grow, _BOUND_SHARE, lambda: not tree.stalled),
-        Part(follow, _ROUNDING_SHARE, lambda: tree.guide is not followed),
-        Part(lambda: search.step(relaxation.root_guide), _SEARCH_SHARE, length=_SEARCH_LENGTH),
-        Part(
-            neighbourhoods.step,
-            _NEIGHBOURHOOD_SHARE,
-            lambda: tree.branched and neighbourhoods.worthwhile,
-            _MILP_LENGTH,
-        ),
-        Part(grids.step, _GRID_SHARE, lambda: grids.worthwhile and tree.guide is not None, _MILP_LENGTH),
-    ]
-    ledger = Ledger(run, parts)
+    engine = _Engine(run, search)
+    ledger = Ledger(run, engine.parts(milp.solver))
     while not run.done:
         ledger.step()
-        milp.tend(tree)
+        milp.tend(engine.tree)
     milp.finish()
     if run.best and not run.spent:
-        run.offer(relocated(run, run.best, 1e-11 if len(question) < 5000 else 1e-7))
-    if (
-        question.free
-        and question.backup_share
-        and not run.proved
-        and (question.capacitated or question.modes.handling.any())
-    ):
+        run.offer(relocated(run, run.best, _LAST_PRECISION if len(question) < _POLISHED else _FAIR_PRECISION))
+    loaded = question.capacitated or question.modes.handling.any()
+    if question.free and question.backup_share and loaded and not run.proved:
         run.notice("the bound leaves out the load of backups, so it may be weak: the true gap can be smaller")
+
+
+class _Engine:
+    def __init__(self, run: Run, search: Search) -> None:
+        self.run, self.search, self.tree = run, search, Tree(run, _relaxation(run, search))
+        self._districts, self._followed = Districts(run), self.tree.guide
+
+    def parts(self, solver: str) -> list[Part]:
+        run = self.run
+        districts, neighbourhoods, grids = self._districts, Neighbourhoods(run, solver), Grids(run)
+
+        def has_news() -> bool:
+            return self.tree.guide is not self._followed and not districts.worthwhile
+
+        def is_settled() -> bool:
+            return self.tree.branched and neighbourhoods.worthwhile
+
+        return [
+            Part(self._grow, _BOUND_SHARE, lambda: not self.tree.stalled),
+            Part(self._follow, _ROUNDING_SHARE, has_news),
+            Part(self._search, _SEARCH_SHARE, lambda: not districts.worthwhile, _SEARCH_LENGTH),
+            Part(districts.step, _DISTRICT_SHARE, lambda: districts.worthwhile, _SEARCH_LENGTH),
+            Part(neighbourhoods.step, _NEIGHBOURHOOD_SHARE, is_settled, _MILP_LENGTH),
+            Part(grids.step, _GRID_SHARE, lambda: grids.worthwhile and bool(self.tree.guide), _MILP_LENGTH),
+        ]
+
+    def _grow(self) -> None:
+        """If sorted links leave a wide gap, a pool takes over, because it can branch on areas."""
+        run, was_branched = self.run, self.tree.branched
+        self.tree.grow()
+        if was_branched or not self.tree.branched:
+            return
+        if not (run.done or self._districts.worthwhile):
+            self._follow()  # What the MILP gets to solve depends on the incumbent.
+        if not isinstance(self.tree.relaxation, NearestRelaxation):
+            return
+        question, opened = run.question, self.search.opened
+        dense = len(question.sites) > _SITES_PER_FACILITY * len(opened) and question.matrix is None
+        if dense and len(opened) < MANY_FACILITIES and run.bound < (1 - _WIDE_GAP) * run.cost < np.inf:
+            self.tree = Tree(run, _pooled(run, opened))
+
+    def _follow(self) -> None:
+        self._followed = self.tree.guide
+        if self._followed:
+            self.search.follow(self._followed)
+
+    def _search(self) -> None:
+        self.search.step(self.tree.relaxation.root_guide)
+
+
+def _suits_links(question: Question) -> bool:
+    """Whether the question is simple and on sites, and not plainly too large for lists of links."""
+    if question.free or not question.simple:
+        return False
+    own_pairs = len(question) * len(question.sites) / question.most
+    return own_pairs <= MOST_LINKS or question.matrix is not None or not question.weight.any()
 
 
 def _relaxation(run: Run, search: Search) -> Relaxation:
     question, opened = run.question, search.opened
-    if question.simple and not question.free:
+    if _suits_links(question):
         nearest = NearestRelaxation(
             run, opened, search.sample if isinstance(search, SwapsOnSites) else question.sites
         )
@@ -87,6 +123,11 @@ def _relaxation(run: Run, search: Search) -> Relaxation:
             limit = MOST_LINKS
         if nearest.links_needed <= limit:
             return nearest
+    return _pooled(run, opened)
+
+
+def _pooled(run: Run, opened: Spots) -> Relaxation:
+    question = run.question
     size = max(_COARSE_CUSTOMERS, _COARSE_PER_FACILITY * len(opened))
     return PooledRelaxation(
         run, opened, _coarse_root(run, opened, size) if len(question) > 3 * size else None

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from locmip.auto.thresholds import find_threshold
-from locmip.core.layout import Layout, flows_of
+from locmip.core.layout import Layout, flows_of, nearest_layout
 from locmip.core.question import RANGE_SLACK, Question
 from locmip.core.run import Run, until_interrupted
+from locmip.geometry.shore import ashore
 from locmip.problem.result import ROUNDING
 from locmip.search.moving.centring import centres
 from locmip.search.moving.relocation import allocated
@@ -34,6 +35,8 @@ class _Minimax:
     def solve(self) -> None:
         if self.lengths is not None and self.proves and self.lengths[0] < np.inf:
             self.run.prove(self.lengths[0])
+        if self.proves and self.run.question.simple and self.run.best is None:
+            _offer(self.run, _farthest_first(self.run.question))
         find_threshold(self.run, self._ask, self._between, self._after, persistent=self.proves)
 
     def _between(self, low: float, high: float) -> float | None:
@@ -74,6 +77,21 @@ class _Minimax:
             _offer(run, inner.best)
         elif inner.bound >= inner.hopeless:
             run.prove(self._after(radius))
+
+
+def _farthest_first(question: Question) -> Layout:
+    """Each facility opens next to the customer who is farthest from those before it."""
+    spots = question.sites[question.sites.required]
+    lengths = question.two_nearest(spots)[1][:, 0]
+    while len(spots) < question.most and (lengths.max() > 0 or len(spots) < question.least):
+        farthest = question.among(lengths.argmax(keepdims=True))
+        if question.free:
+            added = question.spots_at(ashore(question.shore, farthest.space.points))
+        else:
+            closed = question.sites[~np.isin(question.sites.site, spots.site)]
+            added = closed[farthest.distances(closed).argmin(axis=1)]
+        spots, lengths = spots + added, np.minimum(lengths, question.distances(added)[:, 0])
+    return nearest_layout(question, spots)
 
 
 def _within(question: Question, radius: float) -> Question:

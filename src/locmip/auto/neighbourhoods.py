@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from locmip.auto.districts import District, is_divisible, spliced
 from locmip.core.layout import Layout
 from locmip.core.run import Run
 from locmip.geometry.space import distances_between
@@ -11,7 +12,6 @@ from locmip.models.formulation import all_pairs, formulate
 from locmip.models.milp_run import MilpRun
 from locmip.problem.arrays import Floats, Ints
 from locmip.search.candidates import positions_in
-from locmip.search.loaded.pricing import priced_layout
 
 _SECONDS = 1.5
 _MOST_CUSTOMERS = 60
@@ -26,10 +26,8 @@ class Neighbourhoods:
 
     @property
     def worthwhile(self) -> bool:
-        """Backup, split demand and a limit on the unserved tie a neighbourhood to the rest."""
         question, best = self.run.question, self.run.best
-        tied = question.backup or question.split or question.unserved_limit < np.inf
-        if best is None or tied or question.simple or question.free:
+        if best is None or question.free or not is_divisible(question):
             return False
         return len(best.spots) > 3 and len(question) < _MOST_CUSTOMERS * len(best.spots)
 
@@ -47,26 +45,16 @@ class Neighbourhoods:
         spots = question.sites[np.concatenate([sites[slots], self._choose_sites(best, sites, slots, others)])]
         least, most = max(0, question.least - len(others)), question.most - len(others)
         part = replace(question.among(customers), least=least, most=most).on(spots)
-        slot = np.full(len(sites), -1)
-        slot[slots] = np.arange(len(slots))
-        serving = np.stack([slot[best.serving[0, customers]], best.serving[1, customers]])
+        district = District(slots, customers)
 
         inner = run.branch(part, _SECONDS)
         inner.gap = 0.1 * run.gap
-        inner.offer(priced_layout(part, Layout(best.spots[slots], best.mode[slots], serving, np.inf)))
+        inner.offer(district.start(part, best))
         MilpRun(inner, formulate(part, all_pairs(part)), self.solver, role="helper").finish()
         quick = inner.left > _SECONDS / 2
         self.facilities = float(np.clip(self.facilities + (0.4 if quick else -0.4), 2, len(sites) - 1))
         if inner.best:
-            slot[others] = np.arange(len(others))
-            serving = np.append(slot, -1)[best.serving]
-            serving[0, customers] = np.where(
-                inner.best.serving[0] < 0, -1, inner.best.serving[0] + len(others)
-            )
-            mode = np.concatenate([best.mode[others], inner.best.mode])
-            run.offer(
-                priced_layout(question, Layout(best.spots[others] + inner.best.spots, mode, serving, np.inf))
-            )
+            run.offer(spliced(question, best, [(district, inner.best)]))
 
     def _remoteness(self, best: Layout, slot: int) -> Floats:
         """How far each site is from the customers of a facility."""

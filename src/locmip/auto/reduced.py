@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from locmip.auto.districts import MANY_FACILITIES, is_divisible
 from locmip.bounds.node import Certificate
 from locmip.bounds.selection import CLOSED, OPEN
 from locmip.bounds.tree import Tree
@@ -19,7 +20,8 @@ _SIZE_SIMPLE, _SIZE_LOADED = 400, 1000
 """Variables for each second left, up to which a MILP can pay off."""
 _COVER_PAIRS = 75
 """Where only reach matters a pair is no variable, and so many cost as much as one."""
-_MOST_PAIRS = 10_000_000
+_MOST_PAIRS, _PAIRS_BESIDE_DISTRICTS = 10_000_000, 200_000
+"""More are not even listed. A search by districts has a better use for the core."""
 _LARGE = 6000
 """Before a MILP with more variables, its most promising part is solved, for its plans."""
 _PROMISING_SITES = 6
@@ -71,11 +73,13 @@ class ReducedMilp:
     def _start(self, certificate: Certificate) -> MilpRun | None:
         run, question = self.run, self.run.question
         room, threshold = run.to_beat - certificate.bound, run.to_beat
-        kept = certificate.status != CLOSED
+        kept = (certificate.status != CLOSED) & (certificate.regret < room)
         if run.best:
             kept[positions_in(question.sites, run.best.spots)] = True
         radii = self._radii(certificate, room)
-        if not kept.any() or expected_pairs(question, question.sites[kept], radii) > _MOST_PAIRS:
+        has_districts = is_divisible(question) and run.best and len(run.best.spots) >= MANY_FACILITIES
+        most = _PAIRS_BESIDE_DISTRICTS if has_districts else _MOST_PAIRS
+        if not kept.any() or expected_pairs(question, question.sites[kept], radii) > most:
             return None
         pairs = near_pairs(question, question.sites[kept], radii)
         # Serving j at a net cost above 0 adds that cost, and without a least load frees nothing for others.
@@ -138,7 +142,8 @@ class ReducedMilp:
     def _model(self, certificate: Certificate, kept: Bools, pairs: Lists, usable: Bools) -> Formulation:
         """The model on these pairs and those of the incumbent, which is then a valid warm start."""
         question, best = self.run.question, self.run.best
-        spots, forced = question.sites[kept], certificate.status[kept] == OPEN
+        spots, forced = question.sites[kept], (certificate.status == OPEN)[kept]
+        forced |= (certificate.bound - certificate.regret >= self.run.to_beat)[kept]
         if best:
             flows, backed, sites = (
                 flows_of(best),

@@ -3,15 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
 from locmip.auto.exchanges import exchanged
 from locmip.bounds.node import Guide
-from locmip.core.layout import Layout, flows_of
+from locmip.core.layout import Layout, flows_of, nearest_layout
 from locmip.core.question import Question, Spots
 from locmip.core.run import Run
 from locmip.geometry.space import distances_between
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.candidates import apart, positions_in
+from locmip.problem.region import Region, bounding_rectangle
+from locmip.search.candidates import apart, nearest_spots, positions_in
 from locmip.search.loaded.transport import Transport
 from locmip.search.moving.fitting import within_rules
 from locmip.search.moving.relocation import allocated, moved_spots, relocated
@@ -22,6 +24,8 @@ _NEIGHBOURS = 30
 """A facility on sites may move to one of so many nearest."""
 _ROUNDS, _ROUGH, _FINE = 30, 3e-4, 1e-7
 """Alternation ends once a round saves under the rough share; for a new incumbent, under the fine one."""
+_DENSE = 50
+"""Sites for each facility."""
 _FITTINGS = 3
 """How often customers are given to their nearest facilities, and those moved to have them in range."""
 _WORTH_EXCHANGES = 1.03
@@ -67,13 +71,28 @@ def improved(run: Run, spots: Spots, mode: Ints, guide: Guide | None) -> Layout 
     if not question.backup and (question.capacitated or question.modes.low.any()):
         return _by_flows(run, Layout(spots, mode, np.full((2, len(question)), -1), np.inf), guide)
     layout = relocated(run, allocated(run, spots, mode), _ROUGH)
-    if not question.free and not question.simple and layout.cost < np.inf:
+    if question.simple and not question.free and layout.cost < np.inf:
+        return min(layout, _snapped(run, layout), key=lambda one: one.cost)
+    if not question.free and layout.cost < np.inf:
         for _ in range(_ROUNDS):
             moved = allocated(run, _better_sites(question, layout), layout.mode)
             if not moved.cost < layout.cost or run.halted:
                 break
             layout = moved
     return relocated(run, layout, _FINE) if layout.cost < run.cost * (1 + 3 * _ROUGH) else layout
+
+
+def _snapped(run: Run, layout: Layout) -> Layout:
+    """Where sites are dense, facilities move as if they were free, and then go to the nearest sites."""
+    question, sites, spots = run.question, run.question.sites, layout.spots
+    if question.matrix is not None or len(sites) < _DENSE * len(spots):
+        return layout
+    geographic = question.instance.geographic
+    region = Region(bounding_rectangle(sites.points, geographic), shapely.Polygon(), geographic, False)
+    freed, kept = replace(question, free=True, region=region), spots[spots.required]
+    loose = nearest_layout(freed, kept + freed.spots_at(spots.points[~spots.required]))
+    points, optional = relocated(run.branch(freed), loose, _ROUGH / 10).spots.points, sites[~sites.required]
+    return nearest_layout(question, kept + optional[nearest_spots(question, optional, points[len(kept) :])])
 
 
 def _fitted(run: Run, spots: Spots, mode: Ints) -> Spots:

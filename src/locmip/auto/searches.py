@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from locmip.auto.coarse import CoarseCopy
+from locmip.auto.districts import MANY_FACILITIES, is_divisible
 from locmip.auto.rounding import improved, rounded
 from locmip.bounds.node import Guide
 from locmip.core.layout import Layout
@@ -71,6 +72,10 @@ class SampledSearch:
         run = self.run
         if run.best is None and run.question.simple and len(self._first) >= run.question.least:
             run.offer(relocated(run, allocated(run, self._first), 1e-3, rounds=10))
+        if is_divisible(run.question) and len(self._first) >= MANY_FACILITIES:
+            run.offer(allocated(run, self._first))
+            if run.best:
+                return  # The districts take it from here.
         for _ in range(3):
             if not run.done:
                 self.step(None)

@@ -72,16 +72,15 @@ def divisions(
         ):
             taken.append(counted)
             found.append(_children(question, node, centres[[split.centre]], split))
-    if found:
-        return found
-    # Sites that stand on one spot cannot be told apart by an area.
-    listed = positions_in(question.sites, guide.spots)
-    doubt = np.where(
-        (listed >= 0) & (np.append(node.status, OPEN)[listed] == FREE),
-        np.minimum(masses[-1], 1 - masses[-1]),
-        0,
-    )
-    return [on_site(node, listed[doubt.argmax()])] if doubt.max() > _WHOLE else []
+    return found or by_doubtful_site(question, node, guide, _WHOLE)
+
+
+def by_doubtful_site(question: Question, node: Node, guide: Guide, least: float) -> list[list[Node]]:
+    """The last resort: for sites that no area tells apart, or that are only `least` short of open or shut."""
+    listed, openness = positions_in(question.sites, guide.spots), guide.openness.sum(axis=1)
+    undecided = (listed >= 0) & (np.append(node.status, OPEN)[listed] == FREE)
+    doubt = np.where(undecided, np.minimum(openness, 1 - openness), 0)
+    return [on_site(node, listed[doubt.argmax()])] if doubt.max(initial=0) > least else []
 
 
 def _best_splits(lengths: Floats, mass: Floats, spacing: float, mode: int) -> list[_Split]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from locmip.bounds.ascent import Ascent, Pool, ascend
-from locmip.bounds.branching import divisions
+from locmip.bounds.branching import by_doubtful_site, divisions
 from locmip.bounds.columns import reduced_costs
 from locmip.bounds.cuts import existing_quotas, violated_quotas
 from locmip.bounds.multipliers import first_multipliers
@@ -198,6 +198,7 @@ class PooledRelaxation:
             and (node.depth == 0 or progress.flat >= _MOST_FLAT or not ways)
         ):
             return [replace(node, progress=replace(progress, whole=True, idle=0))]
+        ways = ways or by_doubtful_site(self.run.question, node, support, _OPEN_ENOUGH)
         if not ways:
             return [replace(node, stalled=idle >= 3 * _MOST_IDLE)]
         progress = replace(progress, idle=0)

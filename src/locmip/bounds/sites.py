@@ -3,16 +3,21 @@
 import numpy as np
 
 from locmip.bounds.ascent import Ascent, Pool
-from locmip.bounds.columns import columns_of, reduced_costs
+from locmip.bounds.columns import columns_of, gaining_radii, reduced_costs
 from locmip.bounds.node import Node
 from locmip.bounds.pricer import Prices, Terms, quota_costs
 from locmip.bounds.quotas import memberships
 from locmip.bounds.selection import CLOSED
+from locmip.core.question import Question, Spots
 from locmip.core.run import Run
+from locmip.geometry.space import BLOCK, Space, Vector, ball_distance, rounded, row, span, vectors_of
+from locmip.jit import kernel, summing, unsigned
 from locmip.problem.arrays import Floats, Ints
 
 _PAIRS_AT_ONCE = 2_000_000
 """Sites are priced in lots, so that all their pairs are never held at once."""
+_SUMMED = 20
+"""Where pairs are only added up, a lot is this many times as large."""
 
 
 class SitePricer:
@@ -22,18 +27,55 @@ class SitePricer:
     def price(self, node: Node, terms: Terms, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Prices:
         run, question, multipliers = self.run, self.run.question, node.multipliers
         sites, costs = np.flatnonzero(node.status != CLOSED), np.full(len(node.status), np.inf)
+        unlimited = question.matrix is None and len(question.modes.fixed) == 1 and not question.capacitated
 
         def price_lot(lot: Ints) -> Floats:
             if run.halted:
                 return np.full(len(lot), -np.inf)
             spots = question.sites[lot]
-            columns = columns_of(question, spots, multipliers)
-            own = reduced_costs(columns, multipliers, multipliers, terms.whole, terms.tolerance)[:-1]
+            if unlimited:
+                own = _unlimited_costs(question, spots, multipliers)
+            else:
+                columns = columns_of(question, spots, multipliers)
+                own = reduced_costs(columns, multipliers, multipliers, terms.whole, terms.tolerance)[:-1]
             added = quota_costs(node, memberships(question, node.quotas, spots, lot))
             return (own.reshape(added.shape) + added).min(axis=1)
 
-        size = max(8, _PAIRS_AT_ONCE // len(question))
+        size = max(8, _PAIRS_AT_ONCE * (_SUMMED if unlimited else 1) // len(question))
         lots = [sites[first : first + size] for first in range(0, len(sites), size)]
         for lot, found in zip(lots, run.map(price_lot, lots), strict=True):
             costs[lot] = found
         return Prices(costs, np.inf, question.sites[:0])
+
+
+def _unlimited_costs(question: Question, spots: Spots, multipliers: Floats) -> Floats:
+    """Without a limit on its load, a facility takes everybody who pays, so no pair has to be listed."""
+    modes, gains = question.modes, np.zeros(len(spots))
+    widest = np.maximum.reduceat(gaining_radii(question, multipliers), np.arange(0, len(question), BLOCK))
+    net, vectors = (
+        multipliers - modes.handling[0] * question.demand,
+        vectors_of(spots.points, question.radius),
+    )
+    _fill_gains(question.space, vectors, net, widest, float(modes.reach[0]), question.rounding, gains)
+    return spots.fixed + modes.fixed[0] - gains
+
+
+@summing
+def _block_gain(space: Space, block: int, at: Vector, net: Floats, reach: float, rounding: float) -> float:
+    total = 0.0
+    for j in range(unsigned(block * BLOCK), unsigned(min((block + 1) * BLOCK, len(net)))):
+        length = rounded(span(at, row(space.vectors, j), space.radius), rounding)
+        gain = net[j] - space.weight[j] * length
+        total += gain if (gain > 0) & (length <= reach) else 0.0
+    return total
+
+
+@kernel
+def _fill_gains(
+    space: Space, spots: Floats, net: Floats, widest: Floats, reach: float, rounding: float, out: Floats
+) -> None:
+    for i in range(len(spots)):
+        at = row(spots, i)
+        for block in range(len(widest)):
+            if rounded(ball_distance(space, block, at), rounding) <= widest[block]:
+                out[i] += _block_gain(space, block, at, net, reach, rounding)

@@ -90,7 +90,7 @@ def ball_distance(space: Space, block: int, at: Vector) -> float:
     return arc(max(0.0, gap), space.radius) * (1 - 1e-12)
 
 
-@inner
+@inlined
 def rounded(length: float, offset: float) -> float:
     """`offset` is 0 to round down, 0.5 to round to the nearest, and negative to leave the length alone."""
     return length if offset < 0 else np.floor(length + offset + 1e-9)

@@ -1,0 +1,152 @@
+"""With many facilities a move is local, so the plan is cut into districts, which are searched side by side."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from locmip.core.layout import Layout
+from locmip.core.question import Question, Spots
+from locmip.core.run import Run
+from locmip.geometry.space import vectors_of
+from locmip.problem.arrays import Ints
+from locmip.search.candidates import apart, sample_points
+from locmip.search.loaded.pricing import priced_layout
+from locmip.search.local import LocalSearch
+from locmip.search.moving.relocation import relocated
+
+MANY_FACILITIES = 40
+_FIRST_SIZE, _LARGEST_SIZE = 5.0, 14.0
+"""Facilities in a district. It grows by `_GROWTH` after each sweep that gains less than `_FAIR_GAIN` of the cost."""
+_GROWTH, _FAIR_GAIN = 1.08, 1e-3
+_TWO_PARTS = 0.25
+"""So many districts lie in two places, which lets a facility move from one to the other."""
+_KICKS, _WORK_PER_KICK, _HEAT = 6, 20_000, 0.15
+"""The kicks are for each pair of facilities."""
+_MOST_SPOTS = 300
+
+
+@dataclass(frozen=True)
+class District:
+    """Some facilities of a layout, and their customers."""
+
+    slots: Ints
+    customers: Ints
+
+    def start(self, part: Question, whole: Layout) -> Layout:
+        """The layout's own way to serve the district. `part` is the question among its customers."""
+        slot = np.full(len(whole.spots) + 1, -1)
+        slot[self.slots] = np.arange(len(self.slots))
+        serving = np.ascontiguousarray(slot[whole.serving[:, self.customers]])
+        return priced_layout(part, Layout(whole.spots[self.slots], whole.mode[self.slots], serving, np.inf))
+
+
+def is_divisible(question: Question) -> bool:
+    """Backup, split demand and a limit on the unserved tie a district to the rest."""
+    return not (question.simple or question.backup or question.split or question.unserved_limit < np.inf)
+
+
+def spliced(question: Question, whole: Layout, changes: list[tuple[District, Layout]]) -> Layout:
+    """The layout with new ones in place of some districts."""
+    kept = np.setdiff1d(
+        np.arange(len(whole.spots)), np.concatenate([district.slots for district, _ in changes])
+    )
+    slot = np.full(len(whole.spots) + 1, -1)
+    slot[kept] = np.arange(len(kept))
+    spots, modes, serving = whole.spots[kept], [whole.mode[kept]], slot[whole.serving]
+    for district, layout in changes:
+        serving[:, district.customers] = np.where(layout.serving < 0, -1, layout.serving + len(spots))
+        spots += layout.spots
+        modes.append(layout.mode)
+    return priced_layout(question, Layout(spots, np.concatenate(modes), serving, np.inf))
+
+
+class Districts:
+    def __init__(self, run: Run) -> None:
+        self.run, self._size = run, _FIRST_SIZE
+        self._neighbours: Ints | None = None
+        """Each site's nearest customer, to whose district it belongs."""
+
+    @property
+    def worthwhile(self) -> bool:
+        question, best = self.run.question, self.run.best
+        independent = is_divisible(question) and not question.separation
+        return independent and best is not None and len(best.spots) >= MANY_FACILITIES
+
+    def step(self) -> None:
+        """One sweep over the incumbent."""
+        run, question, best = self.run, self.run.question, self.run.best
+        assert best is not None
+        owner = best.serving[0]
+        if owner.min() < 0:
+            owner = np.where(owner < 0, question.two_nearest(best.spots)[0], owner)
+        districts = [District(slots, np.flatnonzero(np.isin(owner, slots))) for slots in self._groups(best)]
+        districts = [district for district in districts if len(district.customers)]
+        closed = np.flatnonzero(~np.isin(question.sites.site, best.spots.site))
+        site_owner, views = owner[self._nearest_customers()[closed]], run.views(len(districts))
+        # The count's room to fall and to rise is shared out, because all districts may use theirs at once.
+        fewer, more = (
+            (room + np.arange(len(districts))) // max(1, len(districts))
+            for room in (len(best.spots) - question.least, question.most - len(best.spots))
+        )
+
+        def search(k: int) -> Layout | None:
+            district, count = districts[k], len(districts[k].slots)
+            part = replace(
+                question.among(district.customers),
+                least=max(0, count - int(fewer[k])),
+                most=count + int(more[k]),
+            )
+            sites = question.sites[closed[np.isin(site_owner, district.slots)]]
+            return None if run.halted else _searched(views[k].branch(part), district.start(part, best), sites)
+
+        found = run.map(search, range(len(districts)))
+        run.evaluations += len(districts) + 1
+        if changes := [
+            (district, layout) for district, layout in zip(districts, found, strict=True) if layout
+        ]:
+            run.offer(spliced(question, best, changes))
+        if run.cost > (1 - _FAIR_GAIN) * best.cost:
+            self._size = min(_GROWTH * self._size, _LARGEST_SIZE)
+
+    def _groups(self, best: Layout) -> list[Ints]:
+        """Sets of neighbouring facilities, no two with one in common."""
+        rng, size = self.run.rng, round(self._size)
+        lengths = apart(self.run.question, best.spots, best.spots)
+        taken, groups, halves = np.zeros(len(lengths), bool), [], []
+        for seed in rng.permutation(len(lengths)):
+            if taken[seed]:
+                continue
+            near = np.argsort(lengths[seed])[: 3 * size // 2]
+            near = near[~taken[near]]
+            if len(near) >= size and rng.random() > _TWO_PARTS:
+                groups.append(near[:size])
+                taken[groups[-1]] = True
+            elif len(near) > size // 2:
+                halves.append(near[: size // 2 + 1])
+                taken[halves[-1]] = True
+        return groups + [np.append(*pair) for pair in zip(halves[::2], halves[1::2], strict=False)]
+
+    def _nearest_customers(self) -> Ints:
+        question = self.run.question
+        if self._neighbours is None and question.matrix is not None:
+            self._neighbours = question.distances(question.sites).argmin(axis=0)
+        elif self._neighbours is None:
+            vectors = vectors_of(question.sites.points, question.radius)
+            self._neighbours = scipy.spatial.cKDTree(question.space.vectors).query(vectors)[1]
+        return self._neighbours
+
+
+def _searched(run: Run, start: Layout, sites: Spots) -> Layout | None:
+    """A better layout for a district, if annealing finds one."""
+    question, count = run.question, len(start.spots)
+    others = sites[run.rng.permutation(len(sites))[:_MOST_SPOTS]]
+    if question.free:
+        others += question.spots_at(sample_points(question, _MOST_SPOTS // 3, run.rng))
+    search = LocalSearch(run, start.spots + others)
+    search.start(np.arange(count), start)
+    kicks = _KICKS * count * count
+    search.improve(kicks, kicks * _WORK_PER_KICK, _HEAT * run.rng.random())
+    layout = search.layout()
+    layout = layout and relocated(run, layout, 1e-5)
+    return layout if layout and layout.cost < start.cost * (1 - 1e-12) else None
