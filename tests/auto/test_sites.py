@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import locmip
-from locmip.auto import engine
+from locmip.auto import engine, ledger
 from tests.brute import optimum
 from tests.draws import OBJECTIVES, random_keys
 
@@ -125,3 +125,12 @@ def test_extreme_costs_change_nothing(four, scale, solver):
         four(rate=scale, fixed_cost=3 * scale, capacity=6), "exact" if solver else "auto", solver=solver
     )
     assert (result.status, result.objective) == ("optimal", pytest.approx((9 + 2 + 12) * scale))
+
+
+@pytest.mark.parametrize("keys", [{"count": 4}, {"count": 4, "capacity": 60}, {"fixed_cost": 300}])
+def test_a_quick_solve_is_the_same_on_one_thread_and_on_two(monkeypatch, keys):
+    monkeypatch.setattr(ledger, "_OPENING_SECONDS", np.inf)
+    points = np.random.default_rng(0).random((2, 200)) * 100
+    instance = locmip.Instance({"x": points[0], "y": points[1]}, **keys)
+    one, two = (locmip.solve(instance, gap=0.005, threads=threads) for threads in (1, 2))
+    assert (one.plan, one.bound) == (two.plan, two.bound)

@@ -113,7 +113,7 @@ class Districts:
         """Sets of neighbouring facilities, no two with one in common."""
         rng, size = self.run.rng, round(self._size)
         lengths = apart(self.run.question, best.spots, best.spots)
-        taken, groups, halves = np.zeros(len(lengths), bool), [], []
+        taken, groups, halves = np.zeros(len(lengths), bool), list[Ints](), list[Ints]()
         for seed in rng.permutation(len(lengths)):
             if taken[seed]:
                 continue

@@ -84,7 +84,7 @@ def _farthest_first(question: Question) -> Layout:
     spots = question.sites[question.sites.required]
     lengths = question.two_nearest(spots)[1][:, 0]
     while len(spots) < question.most and (lengths.max() > 0 or len(spots) < question.least):
-        farthest = question.among(lengths.argmax(keepdims=True))
+        farthest = question.among(np.array([lengths.argmax()]))
         if question.free:
             added = question.spots_at(ashore(question.shore, farthest.space.points))
         else:

@@ -9,8 +9,8 @@ from locmip.problem.arrays import Floats, Ints
 
 _NODES = 400
 """After so many nodes, the search for whole items branches no further."""
-_FLAT_LEVELS = 2
-"""Nor does it after so many branchings in a row that gained less than the tolerance."""
+_PATIENCE = 6
+"""Nor does it after so many branchings in a row that each gained less than the tolerance."""
 _UNDECIDED, _MOVED, _KEPT = 0, 1, 2
 _FEW_ITEMS = 40
 """Up to this many, sorting the items is as quick as searching for a toll."""
@@ -119,7 +119,9 @@ def cheapest_set(
         flat = sack.path_flat[depth - 1] + 1 if depth and cost - sack.path_cost[depth - 1] < tolerance else 0
         nodes, sack.work[0] = nodes + 1, sack.work[0] + depth + ranked
         if cost < least:
-            if share < 1 and value + cost < whole_below and flat < _FLAT_LEVELS and nodes < _NODES:
+            # Moving all of the divided item meets the limit, so branching cannot gain more than that costs.
+            to_gain = (1 - share) * abs(sack.cost[sack.item[last]]) if share < 1 else 0.0
+            if to_gain > tolerance and value + cost < whole_below and flat < _PATIENCE and nodes < _NODES:
                 sack.path[depth], sack.path_cost[depth], sack.path_flat[depth] = last, cost, flat
                 sack.decision[last], depth = _MOVED if share > 0.5 else _KEPT, depth + 1
                 sack.tried[depth - 1] = 0

@@ -189,7 +189,8 @@ class PooledRelaxation:
             progress = replace(progress, whole=gained > _WHOLE_PAYS * self._room(progress.divided), flat=0)
         else:
             divided = (outcome.estimate + outcome.on_pool) / 2
-            flat = progress.flat + 1 if divided - progress.divided < _FLAT_GAIN * room else 0
+            noise = (outcome.estimate - outcome.on_pool) / 3
+            flat = progress.flat + 1 if divided - progress.divided < max(_FLAT_GAIN * room, noise) else 0
             progress = replace(progress, divided=divided, flat=flat)
         ways = divisions(self.run.question, node, support, rng, _TRIALS) if len(support.spots) else []
         if (
@@ -208,7 +209,7 @@ class PooledRelaxation:
     def _smoothing(self, progress: Progress, outcome: _Round, idle: int) -> float:
         """Less once it is what holds the bound down, and more while the climb is too slow to use what there is."""
         blur, missed = outcome.estimate - outcome.on_pool, outcome.on_pool - outcome.bound
-        room = self._room(outcome.on_pool)
+        room = max(self._room(outcome.on_pool), self._room(outcome.bound) / 10)
         if progress.whole:
             blur = max(blur, _WHOLE_BLUR * progress.smoothing * self._scale.sum())
         if blur > _BLUR * room and (missed + outcome.unfinished < blur or idle >= 2):

@@ -5,7 +5,7 @@ import shapely
 import locmip
 from locmip.core.layout import nearest_layout
 from locmip.core.question import question_of
-from locmip.search.moving.centring import centres
+from locmip.search.moving.centring import centres, spread_to_cover
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -15,3 +15,13 @@ def test_the_centre_is_that_of_the_smallest_circle(seed):
     centre = centres(question, nearest_layout(question, question.spots_at(np.zeros((1, 2)))))
     smallest = shapely.minimum_bounding_radius(shapely.MultiPoint(points))
     assert np.hypot(*(points - centre).T).max() == pytest.approx(smallest)
+
+
+@pytest.mark.parametrize("axes", ["xy", ("lon", "lat")])
+def test_spreading_passes_slack_along_a_row(axes):
+    """Five facilities reach a row of 10 only if all of them move."""
+    reach = 1.02 * (1 if axes == "xy" else 111.195)
+    row = dict(zip(axes, [np.linspace(0, 10, 401), np.zeros(401)], strict=True))
+    question = question_of(locmip.Instance(row, objective="fewest", max_distance=reach))
+    crowded = question.spots_at(np.column_stack([[0.8, 2.8, 4.8, 6.8, 8.8], np.zeros(5)]))
+    assert nearest_layout(question, question.spots_at(spread_to_cover(question, crowded))).cost == 5

@@ -38,7 +38,7 @@ def spread_to_cover(question: Question, spots: Spots) -> Floats:
     """
     reach, radius, free = question.modes.reach[0], question.radius, spots.site < 0
     unit = 2 * np.sin(min(reach / radius, np.pi) / 2) if radius else reach
-    points = spots.points.copy()
+    points, at_risk = spots.points.copy(), np.zeros(len(question), bool)
 
     def excess(flat: Floats, customers: Floats) -> tuple[float, Floats]:
         at = flat.reshape(-1, 3)
@@ -54,10 +54,11 @@ def spread_to_cover(question: Question, spots: Spots) -> Floats:
         lengths = question.two_nearest(question.spots_at(points))[1][:, 0]
         if lengths.max() <= reach:
             break
+        at_risk |= lengths > _AT_RISK * reach
         found = scipy.optimize.minimize(
             excess,
             vectors_of(points, radius).ravel() / unit,
-            (question.space.vectors[lengths > _AT_RISK * reach] / unit,),
+            (question.space.vectors[at_risk] / unit,),
             jac=True,
             method="L-BFGS-B",
             options={"maxiter": _SPREAD_STEPS, "maxfun": 2 * _SPREAD_STEPS},
