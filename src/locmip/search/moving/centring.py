@@ -15,6 +15,8 @@ _AIM = 0.997
 """Facilities aim to have everybody within this share of the reach."""
 _AT_RISK, _SPREADINGS, _SPREAD_STEPS = 0.85, 3, 40
 """Each of so many spreadings, of so many steps, looks only at the customers beyond this share of the reach."""
+_WATCHED = 500
+"""So many others keep a facility from walking away from its own."""
 
 
 def centres(question: Question, layout: Layout) -> Floats:
@@ -38,7 +40,7 @@ def spread_to_cover(question: Question, spots: Spots) -> Floats:
     """
     reach, radius, free = question.modes.reach[0], question.radius, spots.site < 0
     unit = 2 * np.sin(min(reach / radius, np.pi) / 2) if radius else reach
-    points, at_risk = spots.points.copy(), np.zeros(len(question), bool)
+    points, at_risk = spots.points.copy(), np.arange(len(question)) % (1 + len(question) // _WATCHED) == 0
 
     def excess(flat: Floats, customers: Floats) -> tuple[float, Floats]:
         at = flat.reshape(-1, 3)
