@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -134,3 +135,10 @@ def test_a_quick_solve_is_the_same_on_one_thread_and_on_two(monkeypatch, keys):
     instance = locmip.Instance({"x": points[0], "y": points[1]}, **keys)
     one, two = (locmip.solve(instance, gap=0.005, threads=threads) for threads in (1, 2))
     assert (one.plan, one.bound) == (two.plan, two.bound)
+
+
+def test_the_verdicts_percentage_is_of_what_its_sentence_names(four):
+    result = locmip.solve(four(objective="coverage", count=1, max_distance=1))
+    assert "no plan covers more than 8, so this plan covers at most 13% less" in (
+        replace(result, bound=2, gap=1 / 3).verdict()
+    )

@@ -24,7 +24,7 @@ app = typer.Typer(
 )
 
 Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="An instance file, a customer table or a benchmark file.")
+    Path, typer.Argument(metavar="INPUT", help="An instance file, a table, a workbook or a benchmark file.")
 ]
 Count = Annotated[int | None, flag("Open exactly this many facilities.", "N", "-p", "--count")]
 Method = Annotated[str, flag("A name from `locmip methods`. Default auto.", "NAME")]
@@ -130,6 +130,10 @@ def check(
     with attended() as terminal:
         instance = reading.read(input, count)
         terminal.tell(instance.notices)
+        if plan is None and assignments:
+            raise locmip.InputError(
+                "--assignments belongs to a plan; give its facilities too: check INPUT PLAN"
+            )
         if plan is None:
             from locmip.solving.inspection import inspection
 
@@ -248,7 +252,10 @@ def export(
 @app.command()
 def example(
     name: Annotated[
-        str, typer.Argument(metavar="NAME", help="ioannina, greece, points, warehouses, centres or sparse.")
+        str,
+        typer.Argument(
+            metavar="NAME", help="ioannina, greece, workbook, points, warehouses, centres or sparse."
+        ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     seed: Annotated[int | None, flag("Draw a fresh synthetic instance.", "N")] = None,

@@ -5,7 +5,8 @@ from typing import Any
 from typer.core import TyperCommand
 
 _GROUPS = {
-    "Input": "input plan format customers sites existing matrix assignments column sheet decimal encoding",
+    "Input": "input plan format customers sites existing matrix direction demand assignments column sheet "
+    "decimal encoding",
     "Rules": "count counts objective fixed_cost capacity max_distance unserved_cost cover_share split round forbidden",
     "Search": "method time_limit gap start solver grid param evaluations iterations seed threads bound best",
     "Output": "out as_json within",

@@ -33,8 +33,12 @@ class InstanceFlags:
     sites: Annotated[str | None, flag("Use this site table, or the word 'customers'.", "FILE")] = None
     existing: Annotated[str | None, flag("Facilities that stand already and stay open.", "FILE")] = None
     matrix: Annotated[str | None, flag("Site-customer distances, long or wide.", "FILE")] = None
+    demand: Annotated[str | None, flag("Order lines, to be summed for each customer.", "FILE")] = None
+    direction: Annotated[
+        str | None, flag("In a square matrix, trips go to-customer or to-facility.", "WAY")
+    ] = None
     forbidden: Annotated[
-        list[str] | None, flag("A zone for no facility: GeoJSON or WKT. Repeatable.", "ZONE")
+        list[str] | None, flag("A zone for no facility: a GIS file or WKT. Repeatable.", "ZONE")
     ] = None
     objective: Annotated[str | None, flag("cost, coverage, fewest or max-distance.", "NAME")] = None
     fixed_cost: Annotated[float | None, flag("The cost of opening a facility.", "COST")] = None
@@ -49,7 +53,7 @@ class InstanceFlags:
     split: Annotated[bool | None, flag("Let facilities share a customer.", None, "--split/--no-split")] = None
     round: Annotated[str | None, flag("Round distances to sites: floor or nearest.", "HOW")] = None
     column: Annotated[
-        list[str] | None, flag("Such as demand=POP2000 or sites.id=NAME. Repeatable.", "ROLE=NAME")
+        list[str] | None, flag("Such as demand=POP2000 or sites.id=B. Repeatable.", "ROLE=NAME")
     ] = None
     sheet: Annotated[list[str] | None, flag("The customers' sheet, or sites=NAME. Repeatable.", "NAME")] = (
         None

@@ -1,124 +1,147 @@
 """From the keys of an instance file to checked instance data."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from locmip.formats.files import Reading
-from locmip.formats.tables import headers, matrices, places
+from locmip.formats.inputs import Document, Inputs, follow_customers
+from locmip.formats.tables import arrays, leftovers, matrices, places
+from locmip.formats.tables.coordinates import coordinates
+from locmip.formats.tables.orders import add_demand
 from locmip.formats.tables.sources import load_table
 from locmip.formats.tables.table import Table
 from locmip.formats.zones import read_region
 from locmip.problem.arrays import Floats
-from locmip.problem.errors import Checked, InputError, listing, suggestion, validated
-from locmip.problem.instance import InstanceData, Sites
+from locmip.problem.errors import InputError, listing, validated
+from locmip.problem.instance import Customers, InstanceData, Sites
 from locmip.problem.region import Region
 from locmip.problem.rules import Rules
 
 FORMAT = 1
-_PLACE_ROLES = ("id", "lat", "lon", "x", "y")
-_SITE_ROLES = (*_PLACE_ROLES, "fixed_cost", "capacity", "required")
-_ROLES = {
-    "customers": (*_SITE_ROLES, "demand"),
-    "sites": _SITE_ROLES,
-    "existing": _SITE_ROLES,
-    "matrix": ("customer", "site", "distance"),
-}
 
 
-class _Zones(Checked):
-    allowed: Any = None
-    forbidden: Any = None
+class _Places(NamedTuple):
+    customers: Customers
+    sites: Sites | None
+    """None under free siting."""
+    existing: Sites | None
+    matrix: Floats | None
+    geographic: bool
 
 
-class Document(Rules):
-    """Every key of an instance file."""
-
-    format: Literal[1] = 1
-    name: Annotated[str, Field(coerce_numbers_to_str=True)] = ""
-    customers: Any
-    sites: Any = None
-    existing: Any = None
-    matrix: Any = None
-    region: _Zones = _Zones()
-    columns: dict[str, Any] = Field(default_factory=dict)
-    sheet: Any = None
-    encoding: str | None = None
-    decimal: Literal["point", "comma"] | None = None
-
-
-def assemble(keys: Mapping[str, Any], folder: Path, place: str) -> InstanceData:
-    """Reads the tables and zones that the keys name. Paths are relative to `folder`."""
+def assemble(keys: Mapping[str, Any], reading: Reading, place: str) -> InstanceData:
+    """Reads the tables and zones that the keys name. Paths are relative to the reading's folder."""
     document = validated(Document, keys, place)
-    reading = Reading(folder, document.encoding, {"point": ".", "comma": ",", None: None}[document.decimal])
-    tables = _tables(document, reading, place)
-    has_matrix = document.matrix is not None
-    if "matrix" in tables:
-        for name in {"customers", "sites"} & set(tables):
-            matrices.match_ids(tables[name], tables["matrix"])
+    reading.encoding, reading.decimal = (
+        document.encoding,
+        {"point": ".", "comma": ",", None: None}[document.decimal],
+    )
+    inputs = Inputs(document, reading, place)
+    customers, sites, existing, matrix, geographic = _read_places(inputs, document.transport.direction)
 
-    points, geographic = places.coordinates(tables["customers"], needed=not has_matrix)
-    sites = None
-    if _sites_are_customers(document):
-        sites = places.read_sites(tables["customers"], points)
-    elif "sites" in tables:
-        sites = places.read_sites(
-            tables["sites"], _points_like(tables["sites"], points, geographic, has_matrix)
-        )
-        geographic = geographic or "lat" in tables["sites"].used
-    customers = places.read_customers(tables["customers"], points)
-
-    matrix = None
-    if has_matrix:
-        given = sites.ids if sites else None
-        if "matrix" in tables:
-            matrix, site_ids = matrices.read_matrix(tables["matrix"], customers.ids, given)
-        else:
-            matrix, site_ids = matrices.from_array(document.matrix, len(customers), given)
-        if sites is None and "existing" in tables:
-            raise InputError(f"{place}: free siting with a matrix has no meaning; give sites, or no matrix")
-        sites = sites or places.plain_sites(site_ids)
-
-    free_siting = sites is None
-    anchors = points if points is not None or sites is None else sites.points
-    region = None
-    zoned = document.region.allowed is not None or document.region.forbidden not in (None, [], ())
+    free_siting, region, zones = sites is None, None, document.region
+    anchors = customers.points if customers.points is not None or sites is None else sites.points
+    zoned = zones.allowed is not None or not (zones.forbidden is None or _is_empty_list(zones.forbidden))
     if zoned and sites is not None and sites.points is None:
         raise InputError(f"{place}: zones need sites with coordinates")
     if anchors is not None:
         region = read_region(
-            document.region.allowed, document.region.forbidden, anchors, geographic, free_siting, reading
+            zones.allowed, zones.forbidden, anchors, geographic, free_siting, reading, inputs.sheets
         )
         if sites is not None:
             sites, matrix = _outside_zones(sites, matrix, region, reading)
         elif region.standing.is_empty:
             raise InputError(f"{place}: the region is wholly forbidden, so no facility can stand anywhere")
     sites = sites or places.plain_sites((), np.empty((0, 2)))
-    if "existing" in tables:
-        if has_matrix:
-            raise InputError(
-                f"{place}: with a matrix, list existing facilities as sites with required = true"
-            )
-        existing = tables["existing"]
-        sites = _joined(
-            sites, places.read_sites(existing, _points_like(existing, points, geographic, False), True)
-        )
+    sites = _joined(sites, existing) if existing else sites
 
-    for name, table in tables.items():
-        if name != "matrix" and table.place != name:
-            table.announce()
+    present = {*inputs.sources, *["sites"] * inputs.sites_are_customers}
+    leftovers.tell_sheets(reading, present, inputs.path("customers"))
+    if document.encoding and not reading.encoding_used:
+        reading.notice(
+            f"warning: every file states its encoding or is UTF-8, so {document.encoding} has no effect"
+        )
     if matrix is not None:
         matrix.setflags(write=False)
     rules = Rules(**{key: getattr(document, key) for key in Rules.model_fields})
-    notices, sources = tuple(reading.notices), tuple(reading.sources)
+    notices, sources = tuple(reading.notices), tuple(dict.fromkeys(reading.sources))
     data = InstanceData(
         document.name, customers, sites, free_siting, geographic, matrix, region, rules, notices, sources
     )
     check_siting(data, place)
     return data
+
+
+def _is_empty_list(source: Any) -> bool:
+    return isinstance(source, list | tuple) and not source
+
+
+def _read_places(inputs: Inputs, direction: str | None) -> _Places:
+    place, has_matrix = inputs.place, "matrix" in inputs.sources
+    if not has_matrix and "customers" not in inputs.sources:
+        raise InputError(f"{place}: the key 'customers' is missing")
+    if has_matrix and "existing" in inputs.sources:
+        if "sites" not in inputs.sources and not inputs.sites_are_customers:
+            raise InputError(f"{place}: free siting with a matrix has no meaning; give sites, or no matrix")
+        raise InputError(f"{place}: with a matrix, list existing facilities as sites with required = true")
+    if direction and not has_matrix:
+        inputs.reading.notice(
+            "warning: without a matrix, distances are the same both ways, so direction has no effect"
+        )
+    tables: dict[str, Table] = {
+        name: inputs.table(name)
+        for name in ("demand", "customers", "sites", "existing")
+        if name in inputs.sources
+    }
+    own, offered = tables.get("customers"), tables.get("customers" if inputs.sites_are_customers else "sites")
+    matrix, joined = _read_matrix(inputs, tables, offered, direction) if has_matrix else (None, False)
+    if own is None:
+        assert matrix is not None
+        own = tables["customers"] = load_table({"id": matrix.customers}, "customers", inputs.reading)
+        own.require("id")
+    if "demand" in tables:
+        add_demand(own, tables["demand"])
+
+    points, geographic = coordinates(own, needed=not has_matrix)
+    sites = existing = None
+    if offered is own:
+        sites = places.read_sites(own, points, joined)
+    elif offered:
+        site_points, in_degrees = _points_like(offered, own, points, geographic, not has_matrix)
+        sites, geographic = places.read_sites(offered, site_points, joined), geographic or in_degrees
+    elif matrix:
+        sites = places.plain_sites(matrix.sites)
+    customers = places.read_customers(own, points, joined)
+    if "existing" in tables:
+        standing = _points_like(tables["existing"], own, points, geographic, True)[0]
+        existing = places.read_sites(tables["existing"], standing, all_required=True)
+    for table in tables.values():
+        leftovers.tell_columns(table, tables, inputs.sites_are_customers)
+    return _Places(customers, sites, existing, matrix and matrix.lengths, geographic)
+
+
+def _read_matrix(
+    inputs: Inputs, tables: dict[str, Table], sites: Table | None, direction: str | None
+) -> tuple[matrices.Matrix, bool]:
+    """The matrix, and whether it is joined to the places by their ids. Its own table joins the `tables`."""
+    source, customers, reading = inputs.sources["matrix"], tables.get("customers"), inputs.reading
+    counts = len(customers) if customers else None, len(sites) if sites else None
+    place = str(inputs.path("matrix") or "matrix")
+    if arrays.is_array(source):
+        lengths = arrays.from_array(source)
+        arrays.require_shape(lengths, *counts)
+        if direction or inputs.chosen["matrix"]:
+            reading.notice("warning: an array is customers by sites, so direction and columns have no effect")
+    elif answer := arrays.router_answer(source, reading):
+        lengths = arrays.from_router(
+            answer, place, inputs.chosen["matrix"].get("distance"), counts, direction, reading
+        )
+    else:
+        tables["matrix"] = inputs.table("matrix")
+        return matrices.read_matrix(tables["matrix"], customers, sites, direction), True
+    return matrices.Matrix(lengths, *(tuple(map(str, range(1, size + 1))) for size in lengths.shape)), False
 
 
 def check_siting(data: InstanceData, place: str) -> None:
@@ -129,56 +152,22 @@ def check_siting(data: InstanceData, place: str) -> None:
         raise InputError(f"{place}: separation needs sites with coordinates")
 
 
-def _sites_are_customers(document: Document) -> bool:
-    return isinstance(document.sites, str) and document.sites == "customers"
-
-
-def _tables(document: Document, reading: Reading, place: str) -> dict[str, Table]:
-    sheets = document.sheet if isinstance(document.sheet, Mapping) else {"customers": document.sheet}
-    chosen: dict[str, dict[str, str]] = {name: {} for name in _ROLES}
-    for key, value in document.columns.items():
-        nested = {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, Mapping) else {key: value}
-        for path, header in nested.items():
-            name, _, role = path.rpartition(".")
-            name = name or ("matrix" if role in _ROLES["matrix"] else "customers")
-            if name not in _ROLES or role not in _ROLES[name]:
-                known = [*_ROLES["customers"], *(f"{t}.{r}" for t in list(_ROLES)[1:] for r in _ROLES[t])]
-                raise InputError(f"{place}: columns: unknown role {path!r}; {suggestion(path, known)}")
-            chosen[name][role] = str(header)
-    for name in set(sheets) - set(_ROLES):
-        raise InputError(f"{place}: sheet: unknown table {name!r}; {suggestion(name, _ROLES)}")
-
-    tables = {}
-    for name in _ROLES:
-        source = getattr(document, name)
-        skip = (name == "sites" and _sites_are_customers(document)) or (
-            name == "matrix" and _is_array(source)
+def _points_like(
+    table: Table, customers: Table, theirs: Floats | None, geographic: bool, needed: bool
+) -> tuple[Floats | None, bool]:
+    """The points of sites, which must be of the same kind as the customers'."""
+    follow_customers(table, customers)
+    points, in_degrees = coordinates(table, needed, None if theirs is None else geographic)
+    if points is not None and theirs is not None and in_degrees != geographic:
+        kind, axes = (
+            ("lat and lon", {"lon": "x", "lat": "y"}) if geographic else ("x and y", {"x": "lon", "y": "lat"})
         )
-        if name == "matrix" and hasattr(source, "columns") and not skip:
-            source = _with_ids(source)
-        if (source is not None or name == "customers") and not skip:
-            sheet = None if sheets.get(name) is None else str(sheets[name])
-            tables[name] = load_table(source, name, reading, sheet, chosen[name])
-    return tables
-
-
-def _is_array(source: Any) -> bool:
-    return isinstance(source, np.ndarray) or (
-        isinstance(source, list | tuple) and bool(source) and not isinstance(source[0], Mapping)
-    )
-
-
-def _with_ids(frame: Any) -> Any:
-    """A wide data frame keeps one side's ids in its index."""
-    return frame if any(map(headers.is_known, frame.columns)) else frame.reset_index()
-
-
-def _points_like(table: Table, customers: Floats | None, geographic: bool, has_matrix: bool) -> Floats | None:
-    points, in_degrees = places.coordinates(table, needed=not has_matrix)
-    if points is not None and customers is not None and in_degrees != geographic:
-        theirs = "lat and lon" if geographic else "x and y"
-        raise InputError(f"{table.place}: the customers have {theirs}, so this table needs them too")
-    return points
+        remedy = ""
+        if set(axes.values()) <= set(table.used):
+            flags = table.advice(**{role: table.used[found] for role, found in axes.items()})
+            remedy = f"; if its coordinates are of that kind, give {flags}"
+        raise InputError(f"{table.place}: the customers have {kind}, so this table needs them too{remedy}")
+    return points, in_degrees
 
 
 def _outside_zones(

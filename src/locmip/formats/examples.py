@@ -11,12 +11,43 @@ from pydantic import Field
 
 from locmip.formats.assembly import FORMAT
 from locmip.formats.files import make_folder, write_atomically
-from locmip.formats.sheets import csv_text, xlsx_bytes
+from locmip.formats.sheets import Rows, csv_text, xlsx_bytes
 from locmip.problem import limits
 from locmip.problem.errors import Checked, InputError, suggestion, validated
 from locmip.problem.generators import GENERATORS, Keys
 
-EXAMPLES = (*GENERATORS, "greece")
+EXAMPLES = (*GENERATORS, "greece", "workbook")
+_WORKBOOK: dict[str, Rows] = {
+    "Read me": [
+        ["The data here are synthetic. Put your own in their place, and run: locmip solve workbook.xlsx"],
+        ["Customers: a row for each. Without a matrix, they need lat and lon."],
+        ["Sites: where facilities may open. Delete this sheet and the matrix to let them stand anywhere."],
+        ["Matrix: the distance or time from each site. Leave a cell blank where there is no way."],
+        ["Delete the matrix to measure along straight lines, in km."],
+    ],
+    "Customers": [
+        ["id", "lat", "lon", "demand"],
+        ["Bakery", 50.12, 8.61, 40],
+        ["Florist", 50.05, 8.74, 15],
+        ["Grocer", 49.93, 8.66, 60],
+        ["Pharmacy", 50.01, 8.31, 25],
+        ["School", 49.98, 8.22, 35],
+    ],
+    "Sites": [
+        ["id", "lat", "lon", "fixed cost", "capacity", "required"],
+        ["East yard", 50.03, 8.68, 900, 130, "no"],
+        ["Airport", 50.04, 8.53, 1400, 200, "no"],
+        ["West yard", 50.0, 8.27, 700, 80, "no"],
+    ],
+    "Matrix": [
+        ["customer", "East yard", "Airport", "West yard"],
+        ["Bakery", 14, 13, 35],
+        ["Florist", 6, 19, 43],
+        ["Grocer", 14, 19, 36],
+        ["Pharmacy", 33, 20, 4],
+        ["School", 42, 29, 5],
+    ],
+}
 
 
 class _Draw(Checked):
@@ -43,14 +74,17 @@ def example(name: str, folder: str | os.PathLike[str], **options: Any) -> Path:
     """Writes a ready-to-run example, and returns its instance file.
 
     Args:
-        name: "ioannina", "greece", "points", "warehouses", "centres" or "sparse".
+        name: "ioannina", "greece", "workbook", "points", "warehouses", "centres" or "sparse".
         folder: It is made if need be. No file in it is overwritten.
         **options: `seed`, `size` (of the customers) or, for "sparse", `density` give a fresh synthetic draw.
     """
     if name not in EXAMPLES:
         raise InputError(f"unknown example {name!r}; {suggestion(name, EXAMPLES)}")
     options = {key: value for key, value in options.items() if value is not None}
-    files = _files(name, generated(name, **options)) if options else _shipped(name)
+    if name == "workbook" and not options:
+        files = {"workbook.xlsx": xlsx_bytes(_WORKBOOK)}
+    else:
+        files = _files(name, generated(name, **options)) if options else _shipped(name)
     make_folder(folder := Path(folder))
     for filename, content in files.items():
         if (folder / filename).exists() and (folder / filename).read_bytes() != content:
@@ -59,7 +93,7 @@ def example(name: str, folder: str | os.PathLike[str], **options: Any) -> Path:
             )
     for filename, content in files.items():
         write_atomically(folder / filename, content)
-    return folder / "instance.toml"
+    return folder / ("workbook.xlsx" if name == "workbook" else "instance.toml")
 
 
 def _shipped(name: str) -> dict[str, bytes]:

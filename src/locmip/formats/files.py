@@ -19,6 +19,9 @@ from locmip.problem import limits
 from locmip.problem.errors import InputError
 
 _LOCKED = "is open in another program, such as Excel"
+_BACKSLASHES = (
+    "between double quotes a backslash starts an escape, so write a Windows path with / in place of \\"
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,6 +40,14 @@ class Reading:
     decimal: str | None = None
     notices: list[str] = field(default_factory=list)
     sources: list[str] = field(default_factory=list)
+    encoding_used: bool = False
+    parts: dict[Path, dict[str, Any]] = field(default_factory=dict)
+    """The sheets of each workbook with their rows, or the layers of a GIS file."""
+    parts_used: set[tuple[Path, str]] = field(default_factory=set)
+
+    def note_parts(self, path: Path, parts: dict[str, Any], *used: str) -> None:
+        self.parts[path] = parts
+        self.parts_used |= {(path, title.casefold().strip()) for title in used}
 
     def notice(self, text: str) -> None:
         if text not in self.notices:
@@ -54,6 +65,8 @@ class Reading:
         except InputError:
             raise
         except (OSError, EOFError, zlib.error, ValueError) as error:
+            if re.search(r"[\b\t\n\f\r\x1b]", str(path)):
+                raise InputError(f"{str(path)!r}: cannot be read; {_BACKSLASHES}") from None
             raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
         self.sources.append(str(path.resolve()))
         return content
@@ -68,12 +81,15 @@ class Reading:
                 text = content.decode(encoding or "utf-8")
             except UnicodeDecodeError:
                 if encoding:
-                    raise
+                    raise InputError(
+                        f"{place}: starts as {encoding}, but is damaged; save it again"
+                    ) from None
+                self.encoding_used = True
                 encoding = self.encoding or self._code_page(content, place)
                 text = content.decode(encoding, "strict" if self.encoding else "replace")
         except (UnicodeError, LookupError) as error:
             raise InputError(f"{place}: is not text in {encoding} ({error}); give --encoding") from None
-        return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x00\x1a")
+        return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x00\x1a")
 
     def _code_page(self, content: bytes, place: str) -> str:
         lenient = content[:1_000_000].decode(errors="replace")
@@ -120,7 +136,8 @@ def parse_document(text: str, place: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{place}: not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        hint = f"; {_BACKSLASHES}" if re.search(r"(?i)escape|hex value", str(error)) else ""
+        raise InputError(f"{place}: not valid {'JSON' if is_json else 'TOML'}: {error}{hint}") from None
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

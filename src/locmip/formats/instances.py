@@ -3,15 +3,22 @@
 import copy
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
-from locmip.formats.assembly import FORMAT, Document, assemble, check_siting
+import numpy as np
+
+from locmip.formats.assembly import FORMAT, assemble, check_siting
 from locmip.formats.benchmarks import readers
 from locmip.formats.files import Reading, parse_document, require_format
-from locmip.formats.tables.workbooks import is_workbook
+from locmip.formats.inputs import Document
+from locmip.formats.tables.arrays import is_router_answer
+from locmip.formats.tables.layers import is_layer_file
+from locmip.formats.tables.matrices import is_matrix
+from locmip.formats.tables.sources import load_table
+from locmip.formats.tables.workbooks import is_workbook, sheets_of, titled
 from locmip.formats.zones import WKT
 from locmip.problem.errors import InputError, suggestion, validated
 from locmip.problem.instance import InstanceData
@@ -23,21 +30,22 @@ _SECTION_OF = {
     "allowed": "region",
     "forbidden": "region",
 }
-FORMATS = ("instance", "table", *readers.READERS)
+FORMATS = ("instance", "table", "matrix", *readers.READERS)
 
 
 class Instance(InstanceData):
     """An immutable instance.
 
     Args:
-        customers: A table: a path, a list of records, a dict of columns or a data frame.
+        customers: A table: a path, a list of records, a dict of columns or a data frame. A `matrix` can do
+            without it.
         **keys: The keys of an instance file, such as `sites`, `objective` and `facilities`. `matrix` may also
             be a numpy array, customers by sites. A key of a section may be given by itself: `count=3` is
             `facilities={"count": 3}`.
     """
 
-    def __init__(self, customers: Any, **keys: Any) -> None:
-        self._take(assemble(overridden({"customers": customers}, keys), Path(), "instance"))
+    def __init__(self, customers: Any = None, **keys: Any) -> None:
+        self._take(assemble(overridden({"customers": customers}, keys), Reading(), "instance"))
 
     def _take(self, data: InstanceData, **changed: Any) -> Self:
         for field in fields(data):
@@ -50,6 +58,8 @@ class Instance(InstanceData):
         Args:
             **rules: Keys as for `Instance`, such as `count=4` or `max_distance=30`.
         """
+        if "direction" in overridden({}, rules).get("transport", {}):
+            raise InputError("direction says how a matrix is read, so give it when the instance is read")
         changed = validated(Rules, overridden(self.rules.model_dump(), rules), "instance")
         other = copy.copy(self)._take(self, rules=changed)
         check_siting(other, "instance")
@@ -68,8 +78,10 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
                 f"unknown key {key!r}; {suggestion(key, [*Document.model_fields, *_SECTION_OF])}"
             )
         old = merged.get(key)
+        if key == "sheet" and isinstance(old, dict) != isinstance(value, dict):
+            old, value = (one if isinstance(one, dict) else {"customers": one} for one in (old, value))
         if (
-            key in ("transport", "facilities", "region", "columns")
+            key in ("transport", "facilities", "region", "columns", "sheet")
             and isinstance(old, dict)
             and isinstance(value, dict)
         ):
@@ -86,8 +98,8 @@ def read(path: str | os.PathLike[str], format: str | None = None, **overrides: A
     """Reads an instance.
 
     Args:
-        path: An instance file or its folder, a bare customer table, or a benchmark file.
-        format: "instance", "table" or a benchmark format's name, for a file whose content does not tell.
+        path: An instance file or its folder, a table of customers, a workbook, a matrix or a benchmark file.
+        format: "instance", "table", "matrix" or a benchmark format's name, for a file whose content does not tell.
         **overrides: Keys as for `Instance`, which replace the file's. Paths among them are relative to the
             current folder.
     """
@@ -96,19 +108,44 @@ def read(path: str | os.PathLike[str], format: str | None = None, **overrides: A
         path = path / "instance.toml"
     if format is not None and format not in FORMATS:
         raise InputError(f"unknown format {format!r}; {suggestion(format, FORMATS)}")
-    reading = Reading(encoding=overrides.get("encoding"))
+    reading = Reading(path.parent, overrides.get("encoding"))
     document = _document(path, format, reading, overrides)
+    is_bare = format is None and document == {"customers": path.name}
     document.setdefault("name", path.name.split(".")[0])
     if path.parent != Path():
         overrides = {key: resolved(key, value, Path()) for key, value in overrides.items()}
-    data = assemble(overridden(document, overrides), path.parent, str(path))
-    notices = tuple(dict.fromkeys((*reading.notices, *data.notices)))
-    return Instance.__new__(Instance)._take(data, notices=notices, sources=(*reading.sources, *data.sources))
+    try:
+        data = assemble(overridden(document, overrides), reading, str(path))
+    except InputError:
+        reading = Reading(path.parent, overrides.get("encoding"))
+        if not is_bare or {"matrix", "customers", "sheet"} & set(overrides) or not _is_matrix(path, reading):
+            raise
+        demand = "" if "demand" in overrides else ", with a demand of 1 for each customer"
+        reading.notice(f"warning: {path} has no coordinates, so it is read as a matrix{demand}")
+        data = assemble(
+            overridden({"name": document["name"], "matrix": path.name}, overrides), reading, str(path)
+        )
+    return Instance.__new__(Instance)._take(data, notices=(*data.notices, *_without_effect(data, overrides)))
+
+
+def _without_effect(data: InstanceData, overrides: Mapping[str, Any]) -> Iterator[str]:
+    """Warnings for the overrides that cannot change the answer."""
+    sites, rules = data.sites, data.facilities
+    limited = rules.capacity is not None or rules.types or not np.isnan(sites.capacity).all()
+    reasons = {
+        "fixed_cost": not (data.free_siting or np.isnan(sites.fixed_cost).any()) and "every site has its own",
+        "capacity": not (data.free_siting or np.isnan(sites.capacity).any()) and "every site has its own",
+        "unserved_cost": data.objective != "cost" and "the objective is not cost",
+        "split": not limited and data.transport.cover_share == 1 and "no facility has a capacity",
+    }
+    for key, reason in reasons.items():
+        if reason and overrides.get(key):
+            yield f"warning: --{key.replace('_', '-')} has no effect, because {reason}"
 
 
 def resolved(key: str, value: Any, folder: Path) -> Any:
     """The value of a key, with any path in it made absolute from the folder."""
-    if key not in ("customers", "sites", "existing", "matrix", "allowed", "forbidden", "region"):
+    if key not in ("customers", "sites", "existing", "matrix", "demand", "allowed", "forbidden", "region"):
         return value
     if key == "region" and isinstance(value, dict):
         return {name: resolved(name, zones, folder) for name, zones in value.items()}
@@ -123,17 +160,23 @@ def _document(
     path: Path, format: str | None, reading: Reading, overrides: Mapping[str, Any]
 ) -> dict[str, Any]:
     content, place = reading.content(path), str(path)
+    if format in ("table", "matrix"):
+        return {"customers" if format == "table" else "matrix": path.name}
     table = {"customers": path.name}
-    if format == "table" or is_workbook(content):
+    if is_layer_file(path, content):
         return table
-    text = reading.text(content, place)
+    if is_workbook(content):
+        return _workbook(path, content, reading, overrides)
     if format is None and {".csv", ".tsv", ".geojson"} & set(map(str.lower, path.suffixes)):
         return table
+    text = reading.text(content, place)
     is_document = {".toml", ".json"} & set(map(str.lower, path.suffixes)) or re.search(
         r'^\s*(\{\s*"|format\s*=)', text[:10_000], re.MULTILINE
     )
     if format == "instance" or (format is None and is_document):
         document = parse_document(text, place)
+        if format is None and is_router_answer(document):
+            return {"matrix": path.name}
         if format is None and (isinstance(document, list) or "type" in document):
             return table
         require_format(document, FORMAT, place)
@@ -148,3 +191,25 @@ def _document(
     }:
         raise InputError(f"{place}: the file leaves the capacity open; give --capacity")
     return document
+
+
+def _workbook(path: Path, content: bytes, reading: Reading, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Sheets that are called sites, existing or matrix make it a whole instance."""
+    titles, given = sheets_of(path, content, reading), overrides.get("sheet")
+    taken = {str(title).casefold() for title in (given.values() if isinstance(given, Mapping) else [given])}
+    found = {name: titled(titles, name) for name in ("sites", "existing", "matrix") if name not in overrides}
+    sheets = {
+        name: title
+        for name, title in found.items()
+        if title and title.casefold() not in taken and len(titles[title]) > 1
+    }
+    if len(sheets) == len(titles) or not sheets:
+        return {"customers": path.name}
+    return {"customers": path.name, "sheet": sheets}
+
+
+def _is_matrix(path: Path, reading: Reading) -> bool:
+    try:
+        return is_matrix(load_table(path.name, "matrix", reading))
+    except InputError:
+        return False

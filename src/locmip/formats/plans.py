@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from locmip.formats.files import Reading, parse_document, require_format
-from locmip.formats.tables import places
+from locmip.formats.tables.cells import as_text
+from locmip.formats.tables.coordinates import coordinates
+from locmip.formats.tables.layers import is_layer_file
 from locmip.formats.tables.sources import load_table
-from locmip.formats.tables.table import Table, as_text
-from locmip.formats.tables.workbooks import is_workbook, read_sheets
-from locmip.problem import limits
+from locmip.formats.tables.table import Table
+from locmip.formats.tables.workbooks import is_workbook, sheets_of
 from locmip.problem.errors import InputError, validated
 from locmip.problem.instance import InstanceData
 from locmip.problem.plan import Assignment, Facility, Plan
@@ -67,8 +68,10 @@ def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = Non
     reading, place = Reading(), "plan"
     if isinstance(source, str | os.PathLike):
         place, content = str(source), reading.content(Path(source))
-        if is_workbook(content):
-            titles = {title.casefold() for title in read_sheets(content, place, limits.ROWS)}
+        if is_layer_file(Path(source), content):
+            pass
+        elif is_workbook(content):
+            titles = {title.casefold() for title in sheets_of(Path(source), content, reading)}
             assignments = source if assignments is None and "assignments" in titles else assignments
         elif (text := reading.text(content, place)).lstrip().startswith("{"):
             document = parse_document(text, place)
@@ -93,9 +96,7 @@ def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = Non
 def _texts(table: Table, role: str) -> list[str]:
     column = table.find(role)
     return (
-        [""] * len(table.rows)
-        if column is None
-        else [_unguarded(as_text(cell)) for cell in table.cells(column)]
+        [""] * len(table) if column is None else [_unguarded(as_text(cell)) for cell in table.cells(column)]
     )
 
 
@@ -112,7 +113,7 @@ def _facilities(table: Table, instance: InstanceData, repeats: bool) -> tuple[Fa
         table.drop(sorted(set(range(len(names))) - set(first.values())))
         names = _texts(table, "facility")
     sites = _texts(table, "site") if "site" in map(str.casefold, table.header) else [""] * len(names)
-    points, geographic = places.coordinates(table, needed=False)
+    points, geographic = coordinates(table, needed=False, geographic=instance.geographic)
     if points is None and not any(sites) and not any(names):
         raise InputError(f"{table.place}: a plan needs a column of sites, or lat and lon, or x and y")
     facilities = []

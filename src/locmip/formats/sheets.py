@@ -23,6 +23,11 @@ def csv_text(rows: Rows) -> str:
     return text if text.isascii() else "\ufeff" + text
 
 
+def continued_title(title: str, rows: int) -> str | None:
+    """The sheet on which a table goes on, if so many rows have filled its sheets to the end."""
+    return f"{title} {rows // _XLSX_ROWS + 1}" if rows and rows % _XLSX_ROWS == 0 else None
+
+
 def xlsx_bytes(sheets: Mapping[str, Rows]) -> bytes:
     """Rows that do not fit on a sheet go on to a numbered one."""
     from openpyxl import Workbook
@@ -40,7 +45,7 @@ def xlsx_bytes(sheets: Mapping[str, Rows]) -> bytes:
     for title, rows in sheets.items():
         for number, row in enumerate(rows):
             if number % _XLSX_ROWS == 0:
-                sheet = book.create_sheet(f"{title} {number // _XLSX_ROWS + 1}" if number else title)
+                sheet = book.create_sheet(continued_title(title, number) or title)
                 sheet.sheet_format.defaultColWidth = 18
             sheet.append([text(value) if isinstance(value, str) else value for value in row])
     book.save(out)

@@ -1,10 +1,10 @@
-"""Allowed and forbidden zones, from WKT, GeoJSON or shapely."""
+"""Allowed and forbidden zones, from WKT, GeoJSON, GIS layers or shapely."""
 
 import os
 import re
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -13,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from locmip.formats.files import Reading, parse_document
 from locmip.formats.tables.geojson import features
+from locmip.formats.tables.layers import in_degrees, is_layer_file, read_layer
 from locmip.problem import limits
 from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError
@@ -23,14 +24,27 @@ WKT = re.compile(
 )
 
 
+class _Zone(NamedTuple):
+    key: str
+    layer: str | None
+    geographic: bool
+    reading: Reading
+
+
 def read_region(
-    allowed: Any, forbidden: Any, points: Floats, geographic: bool, free_siting: bool, reading: Reading
+    allowed: Any,
+    forbidden: Any,
+    points: Floats,
+    geographic: bool,
+    free_siting: bool,
+    reading: Reading,
+    layers: Mapping[str, str],
 ) -> Region:
-    """`points` are the customers, who decide the default for `allowed`."""
-    area = _area(allowed, "region.allowed", geographic, reading)
+    """`points` are the customers, who decide the default for `allowed`. `layers` are those that the user chose."""
+    area = _area(allowed, _Zone("allowed", layers.get("allowed"), geographic, reading))
     if allowed is not None and area.is_empty:
         raise InputError("region.allowed: holds no polygon")
-    zones = _area(forbidden, "region.forbidden", geographic, reading)
+    zones = _area(forbidden, _Zone("forbidden", layers.get("forbidden"), geographic, reading))
     rectangle = (hull_rectangle if free_siting else bounding_rectangle)(points, geographic)
     swapped = bounding_rectangle(points[:, ::-1], False)
     for key, given in (("allowed", area), ("forbidden", zones)):
@@ -42,9 +56,12 @@ def read_region(
     return Region(rectangle if allowed is None else area, zones, geographic, allowed is not None)
 
 
-def _area(source: Any, key: str, geographic: bool, reading: Reading) -> BaseGeometry:
-    polygons = []
-    for place, geometry in _geometries(source, key, geographic, reading):
+def _area(source: Any, zone: _Zone) -> BaseGeometry:
+    polygons, geographic, reading = [], zone.geographic, zone.reading
+    for place, geometry in _geometries(source, f"region.{zone.key}", zone):
+        if geometry is None:
+            reading.notice(f"warning: {place}: a feature has no geometry, and is left out")
+            continue
         corners = shapely.get_coordinates(geometry)
         if not np.all(np.abs(corners) <= limits.MAGNITUDE.most):
             raise InputError(f"{place}: a coordinate is not a finite number")
@@ -73,30 +90,35 @@ def _polygons(geometry: BaseGeometry, place: str) -> Iterator[BaseGeometry]:
         yield shapely.force_2d(geometry)
 
 
-def _geometries(
-    source: Any, place: str, geographic: bool, reading: Reading
-) -> Iterator[tuple[str, BaseGeometry]]:
+def _geometries(source: Any, place: str, zone: _Zone) -> Iterator[tuple[str, BaseGeometry | None]]:
+    reading = zone.reading
     if isinstance(source, list | tuple):
         for number, part in enumerate(source, 1):
-            yield from _geometries(part, f"{place}.{number}", geographic, reading)
+            yield from _geometries(part, f"{place}.{number}", zone)
     elif isinstance(source, BaseGeometry):
         yield place, source
     elif hasattr(source, "to_crs"):
-        frame = source.to_crs(4326) if geographic and source.crs is not None else source
-        yield from ((place, geometry) for geometry in frame.geometry if geometry is not None)
+        shapes = source.geometry.to_numpy()
+        if zone.geographic and source.crs is not None:
+            shapes = in_degrees(shapes, source.crs, place, reading)
+        yield from ((place, geometry) for geometry in shapes)
     elif isinstance(source, Mapping):
-        yield from ((place, found) for found, _ in features(source, place, reading if geographic else None))
+        yield from (
+            (place, found) for found in features(source, place, reading if zone.geographic else None)[0]
+        )
     elif isinstance(source, str) and WKT.match(source):
         yield place, _from_wkt(source, place)
     elif isinstance(source, str | os.PathLike):
         path = reading.folder / source
-        text = reading.text(reading.content(path), str(path))
+        if is_layer_file(path, content := reading.content(path)):
+            yield from _geometries(read_layer(path, content, reading, zone.key, zone.layer), str(path), zone)
+            return
+        text = reading.text(content, str(path))
         if not WKT.match(text) and not text.lstrip().startswith("{"):
-            raise InputError(f"{path}: is neither GeoJSON nor WKT")
-        content = text if WKT.match(text) else parse_document(text, str(path))
-        yield from _geometries(content, str(path), geographic, reading)
+            raise InputError(f"{path}: is not GeoJSON, WKT, a shapefile or a GeoPackage")
+        yield from _geometries(text if WKT.match(text) else parse_document(text, str(path)), str(path), zone)
     elif source is not None:
-        raise InputError(f"{place}: should be WKT or the path of a GeoJSON file, not {source!r:.60}")
+        raise InputError(f"{place}: should be WKT or the path of a file with polygons, not {source!r:.60}")
 
 
 def _from_wkt(text: str, place: str) -> BaseGeometry:

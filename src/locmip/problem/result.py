@@ -122,7 +122,9 @@ class Result(Tabular):
         proof = summary.proof(self.goal, self.bound, self.service)
         if self.gap == 0:
             return f"{plan}, which is proved optimal."
-        return f"{plan}; {proof}, so this plan is at most {summary.percent(self.gap)} from the best possible."
+        return (
+            f"{plan}; {proof}, so {summary.shortfall(self.goal, self.objective, self.bound, self.service)}."
+        )
 
     def tables(self) -> list[Table]:
         """The figures that every report shows."""

@@ -26,6 +26,8 @@ class Transport(Checked):
     split: bool = False
     round: Literal["floor", "nearest"] | None = None
     cover_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    direction: Literal["to-customer", "to-facility"] | None = Field(default=None, exclude=True)
+    """It is spent once the distances are read."""
 
 
 class Tier(Checked):

@@ -119,6 +119,18 @@ def proof(goal: Objective, bound: float, service: Service) -> str:
     }[goal]
 
 
+def shortfall(goal: Objective, objective: float, bound: float, service: Service) -> str:
+    """How far the plan can be from the best, in the terms that `achievement` and `proof` use."""
+    if goal == "coverage":
+        most = service.served_demand + objective - bound
+        return f"this plan covers at most {percent((objective - bound) / most)} less than the best possible"
+    if goal == "fewest":
+        return (
+            f"this plan has at most {number(objective - math.ceil(bound - 1e-9))} more than the best possible"
+        )
+    return f"this plan is at most {percent((objective - bound) / objective)} from the best possible"
+
+
 def facility_record(facility: Facility) -> dict[str, Any]:
     """The stored form of a facility, with only the coordinates that it has."""
     axes = ("lat", "lon", "x", "y")

@@ -124,6 +124,8 @@ def _tsplib(text: str, place: str) -> Keys:
     tokens = Tokens(coordinates, place, head.count("\n") + 1)
     ids, first, second = tokens.rows(count, 3, "node numbers", signed=True).T
     tokens.end()
+    if kind == "ATT":  # Its distances are the Euclidean ones over the root of 10.
+        first, second = first / 10**0.5, second / 10**0.5
     if kind != "GEO":
         return {"customers": {"id": ids, "x": first, "y": second}}
     lat, lon = (np.trunc(axis) + (axis - np.trunc(axis)) * 100 / 60 for axis in (first, second))

@@ -27,15 +27,131 @@ NAMES = {
         "share": "share",
     }.items()
 }
+NAMES |= {"amount": (*NAMES["demand"], "amount"), "point": (), "xy": ()}
 COORDINATES = frozenset(name for role in ("lat", "lon", "x", "y") for name in NAMES[role])
 _ALL = frozenset(name for names in NAMES.values() for name in names)
+
+_PERIODS = "annual yearly monthly weekly daily per year yr month week day annum pa"
+_GOODS = "unit units kg t tons tonnes lb lbs pallets cases pcs m2 m3 sqm sqft beds seats mw kwh l litres"
+_TOTALS = "total sum mean avg average est estimated expected forecast planned in of the"
+_OWNERS = "customer cust client site facility store shop depot warehouse dc plant candidate"
+_AXES = (
+    f"{_OWNERS} geo gps point centroid center centre coord coordinate deg degrees decimal wgs84 mean first m"
+)
+_DEMAND = (
+    "demand qty quantity population pop volume weight orders amount",
+    f"{_PERIODS} {_GOODS} {_TOTALS} customer client order ordered",
+)
+# A longer header plays a role if it is one of the first words, apart from any of the second and a year.
+_BY_WORDS = {
+    role: (frozenset(cores.split()), frozenset(qualifiers.split()))
+    for role, (cores, qualifiers) in {
+        "lat": ("lat latitude", _AXES),
+        "lon": ("lon lng long longitude", _AXES),
+        "x": ("x easting", _AXES),
+        "y": ("y northing", _AXES),
+        "demand": _DEMAND,
+        "amount": _DEMAND,
+        "fixed_cost": (
+            "fixedcost fixedcosts openingcost openingcosts setupcost setupcosts fixedoperatingcost fixedcharge",
+            f"{_PERIODS} {_TOTALS} {_OWNERS} eur usd gbp euro euros dollars",
+        ),
+        "capacity": (
+            "capacity cap",
+            f"{_PERIODS} {_GOODS} {_TOTALS} {_OWNERS} max maximum storage throughput handling",
+        ),
+        "required": (
+            "required existing mandatory mustopen mustbeopen muststayopen keepopen forceopen forcedopen alreadyopen",
+            f"{_OWNERS} is flag y n",
+        ),
+        "distance": (
+            "distance dist length cost time traveltime drivetime walktime trucktraveltime duration kilometers "
+            "kilometres meters metres miles minutes seconds hours",
+            "total agg travel drive driving walk walking road route trip in km m mi min mins h s sec p50",
+        ),
+    }.items()
+}
+_UNITS_OF_TRAVEL = frozenset(
+    ["kilometers", "kilometres", "meters", "metres", "miles", "minutes", "seconds", "hours"]
+)
+# A column that is not used, and has one of these in its header, may have been meant for the role.
+HINTS = {
+    role: re.compile(pattern)
+    for role, pattern in {
+        "fixed_cost": r"cost|\b(rent|lease|price|capex|opex|investment|fee)|kosten|co[uû]t\b",
+        "capacity": r"capac|kapaz|throughput|\b(cap|limit|beds|seats|supply)\b",
+        "demand": r"demand|quantit|volume|\b(qty|pop(ulation|\d*)|weight|orders|sales|amount|tonn?e?s|pallets)\b",
+        "required": r"\b(open|exist|requir|must|fixed|forced|active|status|candidate|keep|closed|allowed|is\b)",
+        "distance": r"\b(dist|time|durat|km\b|miles|minutes|kilomet)|cost|traveltime",
+    }.items()
+}
+_END = r"(id|oid|vid|name|code|key|no|index|idx|node|zone)?"
+_ORIGIN = re.compile(rf"(origin|orig|from|source|src|start|input){_END}")
+_DESTINATION = re.compile(rf"(destination|dest|dst|to|target|end){_END}")
+_CUSTOMER = re.compile(rf"(customer|client|demandpoint){_END}")
+_SITE = re.compile(rf"(site|facility|store|warehouse|depot|candidate|dc|plant){_END}")
+_BOOKKEEPING = re.compile(
+    r"(destination|facility)?rank|(ogc)?fid|o(bject)?id\d?|shape(leng(th)?)?|seq|unnamed\d*|"
+)
+
+
+def _plain(header: object) -> str:
+    return re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", str(header)[:200]))
 
 
 def simplified(header: object) -> str:
     """A header without case, spacing, punctuation or a unit in brackets."""
-    text = unicodedata.normalize("NFKC", str(header)[:200]).casefold()
-    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", text)
+    return re.sub(r"[\W_]", "", _plain(header).casefold())
+
+
+def words(header: object) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _plain(header)).casefold())
+
+
+def fits_by_words(header: object, role: str) -> bool:
+    """Whether the header is a name for the role with harmless words added, as in "Annual Fixed Cost"."""
+    cores, qualifiers = _BY_WORDS.get(role, (frozenset(), frozenset()))
+    left = [
+        word for word in words(header) if word not in qualifiers and not re.fullmatch(r"(19|20)\d\d", word)
+    ]
+    if role == "distance" and len(left) > 1:
+        left = [word for word in left if word not in _UNITS_OF_TRAVEL]
+    return "".join(left) in cores or (bool(left) and cores.issuperset(left))
+
+
+def hints_at(header: object, role: str) -> bool:
+    return bool(HINTS[role].search(" ".join(words(header))))
 
 
 def is_known(header: object) -> bool:
-    return isinstance(header, str) and simplified(header) in _ALL
+    if not isinstance(header, str):
+        return False
+    return (
+        simplified(header) in _ALL
+        or bool(end_of_trip(header))
+        or any(fits_by_words(header, r) for r in _BY_WORDS)
+    )
+
+
+def is_code(header: str) -> bool:
+    """Whether the header promises ids, as against names, which may repeat."""
+    return simplified(header).endswith(("id", "code", "no", "number"))
+
+
+def end_of_trip(header: str) -> str | None:
+    """Whether the header of a matrix names the "origin" or the "destination"."""
+    return _which(simplified(header), origin=_ORIGIN, destination=_DESTINATION)
+
+
+def party(header: str) -> str | None:
+    """Whether the header of a matrix names the "customer" or the "site" in so many words."""
+    return _which(simplified(header), customer=_CUSTOMER, site=_SITE)
+
+
+def is_bookkeeping(header: str) -> bool:
+    """Whether it is a rank or a row number that an export adds."""
+    return bool(_BOOKKEEPING.fullmatch(simplified(header)))
+
+
+def _which(plain: str, **patterns: re.Pattern[str]) -> str | None:
+    return next((name for name, pattern in patterns.items() if pattern.fullmatch(plain)), None)

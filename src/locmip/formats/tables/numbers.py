@@ -1,7 +1,13 @@
 """Numbers and coordinates as people type them. A ValueError here says what is wrong with one cell."""
 
+import contextlib
 import re
 from collections.abc import Iterable
+
+import numpy as np
+
+from locmip.formats.tables.cells import NARROW
+from locmip.problem.arrays import Floats
 
 _SPACED = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _CURRENCY = re.compile(r"^[$€£]\s*|\s*[$€£]$")
@@ -21,7 +27,7 @@ _ANGLE = re.compile(
 
 
 def _bare(text: str) -> str:
-    return _CURRENCY.sub("", _SPACED.sub("", text.removeprefix("'"))).replace("\u2212", "-")
+    return _CURRENCY.sub("", _SPACED.sub("", text.translate(NARROW).removeprefix("'"))).replace("\u2212", "-")
 
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
@@ -53,9 +59,24 @@ def parse_number(text: str, mark: str | None) -> float:
     return float(bare.replace("," if mark == "." else ".", "").replace(",", "."))
 
 
+def parse_plain(cells: np.ndarray, mark: str | None) -> Floats:
+    """Many cells at once, as far as they are plain numbers. The rest are NaN, and left to `parse_number`."""
+    if cells.dtype.kind in "iuf":
+        return cells.astype(float)
+    values, strings = np.full(len(cells), np.nan), np.strings
+    plain = strings.rstrip(cells, "0123456789") != cells
+    for other in "_" + {".": ",", ",": ".", None: ".,"}[mark]:
+        plain &= strings.find(cells, other) < 0
+    with contextlib.suppress(ValueError):
+        values[plain] = (strings.replace(cells[plain], ",", ".") if mark == "," else cells[plain]).astype(
+            float
+        )
+    return values
+
+
 def parse_angle(text: str, hemispheres: str) -> float:
     """Reads degrees, with or without minutes and seconds. `hemispheres` is "NS" or "EW"."""
-    tidy = " ".join(text.removeprefix("'").upper().replace("\u2212", "-").split())
+    tidy = " ".join(text.translate(NARROW).removeprefix("'").upper().replace("\u2212", "-").split())
     if _FORMS["."].fullmatch(plain := tidy.replace(",", ".")):
         return float(plain)
     found = _ANGLE.fullmatch(tidy)

@@ -2,66 +2,79 @@
 
 import math
 import numbers
-import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import shlex
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from locmip.formats.files import Reading
-from locmip.formats.tables import headers
-from locmip.formats.tables.numbers import decimal_marks, parse_angle, parse_number
+from locmip.formats.tables import cells, headers
+from locmip.formats.tables.cells import GAPS, NO, YES, Coded, Column, Formula, as_word, column_letters
+from locmip.formats.tables.numbers import decimal_marks, parse_angle, parse_number, parse_plain
 from locmip.problem import limits
-from locmip.problem.arrays import Bools, Floats
+from locmip.problem.arrays import Bools, Floats, Ints
 from locmip.problem.errors import InputError, figure, listing, suggestion
 
-_YES = {"1", "true", "yes", "y", "x", "t"}
-_NO = {"0", "false", "no", "n", "f", ""}
-_NUMERIC_ROLES = ("lat", "lon", "x", "y", "demand", "fixed_cost", "capacity", "distance")
-
-
-class Formula(NamedTuple):
-    """A workbook formula that was saved without its value."""
-
-    text: str
-
-
-def is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell) or (isinstance(cell, float) and cell != cell)
-
-
-def as_text(cell: Any) -> str:
-    """A cell as an id. A workbook's 17.0 is "17"; text keeps its leading zeros."""
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return "" if is_blank(cell) else unicodedata.normalize("NFC", str(cell).replace("\xa0", " ").strip())
-
-
-def column_letters(position: int) -> str:
-    rest, last = divmod(position, 26)
-    return (column_letters(rest - 1) if rest else "") + chr(ord("A") + last)
+NUMERIC_ROLES = ("lat", "lon", "x", "y", "demand", "amount", "fixed_cost", "capacity", "distance")
+_SAMPLE = 2000
+"""What kind of cells a column holds is judged by so many."""
+_PREFIXES = {"customers": "", "matrix": "", "sites": "sites.", "existing": "existing.", "demand": "demand."}
 
 
 @dataclass
 class Table:
     place: str
     header: list[str]
-    rows: list[list[Any]]
-    """Each as long as the header."""
-    lines: list[int]
+    columns: list[Column]
+    lines: Ints
     """Each row's number in its source."""
     reading: Reading
+    name: str = ""
+    """Its key in the instance."""
     workbook: bool = False
     usual_mark: str | None = "."
     """The decimal mark to assume where no cell gives one away; None if either is likely."""
     chosen: Mapping[str, str] = field(default_factory=dict)
     """The user's choice of column, by role."""
     used: dict[str, int] = field(default_factory=dict)
+    unasked: set[int] = field(default_factory=set)
+    """Columns that are not worth a word if they go unused, such as a frame's index."""
+    shapes: np.ndarray | None = None
+    """A layer's geometry for each row, or None where it has none."""
+    in_degrees: bool = False
+    """Whether those are in longitude and latitude."""
+    _coded: dict[int, Coded] = field(default_factory=dict)
 
-    def cells(self, column: int) -> Iterator[Any]:
-        return (row[column] for row in self.rows)
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def cells(self, column: int, most: int | None = None) -> list[Any]:
+        return cells.as_list(self.columns[column][:most])
+
+    def row(self, position: int) -> list[Any]:
+        return [cells.as_list(column[position : position + 1])[0] for column in self.columns]
+
+    def coded(self, column: int) -> Coded:
+        if column not in self._coded:
+            self._coded[column] = cells.coded(self.columns[column])
+        return self._coded[column]
+
+    def add(self, name: str, column: Column) -> int:
+        self.header.append(name)
+        self.columns.append(column)
+        self.unasked.add(len(self.header) - 1)
+        return len(self.header) - 1
+
+    def drop(self, rows: Sequence[int] | Ints) -> None:
+        if not len(rows):
+            return
+        kept = np.delete(np.arange(len(self)), rows)
+        self.columns = [c[kept] if isinstance(c, np.ndarray) else [c[k] for k in kept] for c in self.columns]
+        self.lines, self.shapes = self.lines[kept], None if self.shapes is None else self.shapes[kept]
+        self._coded.clear()
 
     def fault(self, row: int, column: int, cause: str) -> InputError:
         cell = f" (cell {column_letters(column)}{self.lines[row]})" if self.workbook else ""
@@ -69,11 +82,39 @@ class Table:
             f"{self.place}, row {self.lines[row]}, column {self.header[column]!r}{cell}: {cause}"
         )
 
-    def candidates(self, role: str) -> list[int]:
-        """The columns that could play the role, the likeliest first."""
+    def names(self, columns: Iterable[int], most: int = 12) -> str:
+        return listing((repr(self.header[k]) if self.header[k] else column_letters(k) for k in columns), most)
+
+    def advice(self, **choices: int | str) -> str:
+        """How to give each role a column, or "NAME" for one that only the user knows."""
+        if self.name not in _PREFIXES:
+            return f"the {'header' if len(choices) == 1 else 'headers'} {' and '.join(choices)}"
+        flags = []
+        for role, column in choices.items():
+            name = column if isinstance(column, str) else self.header[column]
+            if isinstance(column, int) and (not name or self.header.count(name) > 1):
+                name = column_letters(column)
+            flags.append("--column " + shlex.quote(f"{_PREFIXES[self.name]}{role}={name}").replace("'", '"'))
+        return " ".join(flags)
+
+    def candidates(self, role: str, exact: bool = False) -> list[int]:
+        """The columns that could play the role, the likeliest first. Unless `exact`, longer headers count."""
         plain = [headers.simplified(name) for name in self.header]
-        if role not in self.chosen:
-            return [k for name in headers.NAMES[role] for k, found in enumerate(plain) if found == name]
+        if role in self.chosen:
+            return self._chosen_columns(role, plain)
+        named = [k for name in headers.NAMES[role] for k, found in enumerate(plain) if found == name]
+        if role == "fixed_cost":
+            named = [k for k in named if not self.holds_flags(k, worded=True)]
+        elif role == "required":
+            named += [
+                k for k, name in enumerate(plain) if name == "fixed" and self.holds_flags(k, worded=True)
+            ]
+        if named or exact:
+            return named
+        holds = self.holds_flags if role == "required" else self.holds_numbers
+        return [k for k, name in enumerate(self.header) if headers.fits_by_words(name, role) and holds(k)]
+
+    def _chosen_columns(self, role: str, plain: list[str]) -> list[int]:
         wanted = self.chosen[role]
         if not wanted:
             return []
@@ -81,134 +122,131 @@ class Table:
         columns = columns or [
             k for k, name in enumerate(plain) if name and name == headers.simplified(wanted)
         ]
+        columns = columns or [k for k in range(len(plain)) if column_letters(k) == wanted.upper()]
         if not columns:
             raise InputError(
                 f"{self.place}: no column {wanted!r} for {role}; {suggestion(wanted, self.header)}"
             )
         return columns
 
-    def find(self, role: str) -> int | None:
+    def find(self, role: str, needed: bool = False) -> int | None:
         """The column for the role, which is then counted as used."""
         if role in self.used:
             return self.used[role]
         taken = {k for other in self.chosen if other != role for k in self.candidates(other)[:1]}
+        taken |= {column for other, column in self.used.items() if other in ("point", "xy")}
         columns = [k for k in self.candidates(role) if role in self.chosen or k not in taken]
         if not columns:
             return None
         first, *others = columns
-        rivals = [k for k in others if list(self.cells(k)) != list(self.cells(first))]
-        names = listing(repr(self.header[k]) for k in (first, *rivals))
-        plain = {headers.simplified(self.header[k]) for k in rivals}
+        rivals = [k for k in others if self.cells(k, _SAMPLE) != self.cells(first, _SAMPLE)]
+        if rivals and not (needed or self.candidates(role, exact=True)):
+            return None  # The warning about unused columns names them.
         best = headers.simplified(self.header[first])
-        if best in plain or (rivals and role in _NUMERIC_ROLES and best != headers.NAMES[role][0]):
-            raise InputError(f"{self.place}: {names} could each be {role}; choose with --column {role}=NAME")
+        twins = best in {headers.simplified(self.header[k]) for k in rivals}
+        if twins or (rivals and role in NUMERIC_ROLES and best != headers.NAMES[role][0]):
+            raise InputError(
+                f"{self.place}: {self.names([first, *rivals])} could each be {role}; choose with "
+                + " or ".join(self.advice(**{role: k}) for k in [first, *rivals][:4])
+            )
         self.used[role] = first
         return first
 
     def require(self, role: str) -> int:
-        column = self.find(role)
+        column = self.find(role, needed=True)
         if column is None:
             raise InputError(
                 f"{self.place}: no column for {role} among {listing(self.header, 12)}; "
-                f"name one with --column {role}=NAME"
+                f"name one with {self.advice(**{role: 'NAME'})}"
             )
         return column
 
-    def ids(self, column: int | None, unique: bool = True) -> tuple[str, ...]:
-        """The column as text. Without a column, or with unsaved formulas in it, rows are numbered from 1."""
-        if column is not None and unique and any(isinstance(cell, Formula) for cell in self.cells(column)):
-            self.reading.notice(
-                f"{self.place}: the ids in column {self.header[column]!r} are formulas with no saved "
-                "values, so the rows are numbered from 1"
-            )
-            column = None
-        if column is None:
-            return tuple(str(number) for number in range(1, len(self.rows) + 1))
-        ids = tuple(map(as_text, self.cells(column)))
-        first: dict[str, int] = {}
-        for row, name in enumerate(ids):
-            if not name or isinstance(self.rows[row][column], Formula):
-                raise self.fault(row, column, "the id is blank")
-            if unique and first.setdefault(name, row) != row:
-                raise self.fault(
-                    row,
-                    column,
-                    f"duplicate id {name!r}, also in row {self.lines[first[name]]}; "
-                    "make it unique, or give --column id=NAME, or --column id= to number the rows",
-                )
-        return ids
+    def unused(self) -> list[int]:
+        """The columns that hold something and play no role."""
+        idle = set(range(len(self.header))) - set(self.used.values()) - self.unasked
+        return [k for k in sorted(idle) if not all(map(cells.is_blank, self.cells(k, _SAMPLE)))]
+
+    def holds_numbers(self, column: int) -> bool:
+        """Whether most of its filled cells are numbers."""
+        filled = [
+            cell
+            for cell in self.cells(column, _SAMPLE)
+            if as_word(cell) not in GAPS and not cells.is_blank(cell)
+        ]
+        return 2 * sum(isinstance(cell, Formula) or cells.is_numeric(cell) for cell in filled) > len(filled)
+
+    def is_prose(self, column: int) -> bool:
+        """Whether it holds words and no number."""
+        found = self.cells(column, _SAMPLE)
+        return not any(cells.is_numeric(cell) or as_word(cell)[:1] == "#" for cell in found) and bool(
+            set(map(as_word, found)) - GAPS - {""}
+        )
+
+    def holds_flags(self, column: int, worded: bool = False) -> bool:
+        """Whether it holds only yes and no; if `worded`, not just as 1 and 0."""
+        found = set(map(as_word, self.cells(column, _SAMPLE))) - {"", "-"}
+        return bool(found) and found <= YES | NO and not (worded and all(map(cells.is_numeric, found)))
 
     def numbers(self, column: int, blank: float | None = None, low: float = 0.0) -> Floats:
         """A blank cell is `blank`, or an error without it."""
-        marks = decimal_marks(self.cells(column))
+        own = self.columns[column]
+        marks = decimal_marks(
+            cells.as_list(own[:: 1 + len(own) // _SAMPLE]) if isinstance(own, np.ndarray) else own
+        )
         mark = self.reading.decimal or (min(marks) if len(marks) == 1 else "." if marks else self._file_mark)
-        values = self._parsed(column, partial(parse_number, mark=mark), blank, blank == math.inf)
+        values = np.full(len(self), np.nan)
+        if isinstance(own, np.ndarray):
+            values = np.concatenate([parse_plain(np.asarray(lot), mark) for lot in cells.lots(own)])
+        self._parse_rest(column, values, partial(parse_number, mark=mark), blank)
         for row in np.flatnonzero(values < low)[:1]:
             raise self.fault(row, column, f"{figure(values[row])} is negative; it should be 0 or more")
         return values
 
-    def angles(self, column: int, role: str) -> Floats:
+    def angles(self, column: int, role: str, planar: str = "") -> Floats:
+        """`planar` is the advice for numbers that are not degrees."""
         word, most, hemispheres = ("latitude", 90, "NS") if role == "lat" else ("longitude", 180, "EW")
-        values = self._parsed(column, partial(parse_angle, hemispheres=hemispheres), None, False)
+        values = np.full(len(self), np.nan)
+        self._parse_rest(column, values, partial(parse_angle, hemispheres=hemispheres), None)
         for row in np.flatnonzero(np.abs(values) > most)[:1]:
+            cause = f"{word} {figure(values[row])} is outside -{most} to {most}"
             raise self.fault(
-                row,
-                column,
-                f"{word} {figure(values[row])} is outside -{most} to {most}; if these are not degrees, "
-                "name the columns x and y",
+                row, column, f"{cause}; if these are not degrees, give {planar}" if planar else cause
             )
         return values
 
     def flags(self, column: int) -> Bools:
-        words = [as_text(cell).casefold() for cell in self.cells(column)]
-        for row, word in enumerate(words):
-            if word not in _YES | _NO:
+        words = [as_word(cell) for cell in self.cells(column)]
+        for row, (word, cell) in enumerate(zip(words, self.cells(column), strict=True)):
+            if isinstance(cell, Formula):
+                raise self.fault(row, column, _unsaved(cell))
+            if word not in YES | NO:
                 raise self.fault(row, column, f"{word!r} is neither yes nor no")
-        return np.array([word in _YES for word in words], dtype=bool)
-
-    def unused_numeric(self) -> list[str]:
-        """Unused columns that hold numbers."""
-
-        def numeric(cell: Any) -> bool:
-            return isinstance(cell, int | float) or as_text(cell).lstrip("$€£ ")[:1].isdigit()
-
-        unused = [k for k in range(len(self.header)) if k not in self.used.values()]
-        return [self.header[k] for k in unused if any(numeric(row[k]) for row in self.rows[:5])]
-
-    def is_prose(self, column: int) -> bool:
-        """Whether the column holds words and no number."""
-        words = [as_text(cell).casefold() for cell in self.cells(column)]
-        return not any(word[:1].isdigit() or word[:1] == "#" for word in words) and bool(
-            set(words) - _GAPS - {""}
-        )
-
-    def announce(self) -> None:
-        used = ", ".join(f"{role} = {self.header[column]!r}" for role, column in self.used.items())
-        self.reading.notice(f"{self.place}: {len(self.rows):,} rows; columns used: {used or 'none'}")
-
-    def drop(self, rows: Sequence[int]) -> None:
-        for row in sorted(rows, reverse=True):
-            del self.rows[row], self.lines[row]
+        return np.array([word in YES for word in words], dtype=bool)
 
     @cached_property
     def _file_mark(self) -> str | None:
         """The decimal mark that the table's other numbers show."""
-        known = {k for role in _NUMERIC_ROLES for k in self.candidates(role)}
+        known = {k for role in NUMERIC_ROLES for k in self.candidates(role)}
         columns = known or range(1, len(self.header))
-        marks = decimal_marks(row[k] for row in self.rows[:2000] for k in columns)
+        marks = decimal_marks(cell for k in columns for cell in self.cells(k, _SAMPLE))
         for k in self.candidates("lat") + self.candidates("lon"):
-            marks |= {mark for mark in ".," if isinstance(self.rows[0][k], str) and mark in self.rows[0][k]}
+            marks |= {
+                mark for mark in ".," for cell in self.cells(k, 1) if isinstance(cell, str) and mark in cell
+            }
         if not marks and self.usual_mark == ".":
             # "1.234" in a comma-separated file is a fraction, but a quoted "1,234" can be either.
-            commas = any(isinstance(row[k], str) and "," in row[k] for row in self.rows for k in columns)
-            return None if commas else "."
+            return None if any(_has_commas(self.columns[k]) for k in columns) else "."
         return min(marks) if len(marks) == 1 else None
 
-    def _parsed(self, column: int, parse: Callable[[str], float], blank: float | None, gaps: bool) -> Floats:
-        values = np.empty(len(self.rows))
-        for row, cell in enumerate(self.cells(column)):
+    def _parse_rest(
+        self, column: int, values: Floats, parse: Callable[[str], float], blank: float | None
+    ) -> None:
+        """Fills in, cell by cell, the values that are not there yet."""
+        own, rows = self.columns[column], np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE.most))
+        rest = own[rows].tolist() if isinstance(own, np.ndarray) else own
+        for row, cell in zip(rows.tolist(), rest, strict=True):
             try:
-                if is_blank(cell) or (gaps and as_text(cell).casefold() in _GAPS):
+                if cells.is_blank(cell) or (blank == math.inf and as_word(cell) in GAPS):
                     if blank is None:
                         raise ValueError("the cell is blank or NaN; fill it in or remove the row")
                     values[row] = blank
@@ -218,17 +256,23 @@ class Table:
                     raise ValueError(f"{cell} is beyond the limit of {limits.MAGNITUDE.most:.0e}")
             except (ValueError, OverflowError) as error:
                 raise self.fault(row, column, str(error)) from None
-        return values
 
 
-_GAPS = {"inf", "infinity", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+def _has_commas(column: Column) -> bool:
+    if isinstance(column, np.ndarray):
+        return column.dtype.kind == "T" and bool(np.any(np.strings.find(column, ",") >= 0))
+    return any(isinstance(cell, str) and "," in cell for cell in column)
+
+
+def _unsaved(cell: Formula) -> str:
+    return (
+        f"the formula {cell.text} has no saved value; open the workbook in a spreadsheet program and save it"
+    )
 
 
 def _typed(cell: Any) -> float:
     if isinstance(cell, Formula):
-        raise ValueError(
-            f"the formula {cell.text} has no saved value; open the workbook in a spreadsheet program and save it"
-        )
+        raise ValueError(_unsaved(cell))
     if isinstance(cell, bool) or not isinstance(cell, numbers.Number) or isinstance(cell, complex):
         raise ValueError(f"{cell!r:.40} is not a number")
     return float(cell)  # type: ignore[arg-type]

@@ -1,51 +1,104 @@
 """The cells of xlsx, xls and ods workbooks."""
 
 import io
+import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from locmip.formats.tables.table import Formula
+from locmip.formats.files import Reading
+from locmip.formats.sheets import continued_title
+from locmip.formats.tables import headers
+from locmip.formats.tables.cells import Formula
+from locmip.formats.tables.grids import HEADER_DEPTH, Grid, known_count, trimmed
 from locmip.problem import limits
-from locmip.problem.errors import InputError
+from locmip.problem.errors import InputError, listing, suggestion
 
-Grid = list[tuple[int, list[Any]]]
-"""The rows that hold something, each with its number."""
+SHEET_NAMES = {
+    "customers": ("customers",),
+    "sites": ("sites", "candidatesites", "candidates"),
+    "existing": ("existing", "existingfacilities"),
+    "matrix": ("matrix", "distancematrix", "distances"),
+    "demand": ("demand", "orders", "orderlines"),
+}
+"""A sheet with such a title holds that table."""
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
 
 
 def is_workbook(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def trimmed(rows: Iterable[tuple[int, Iterable[Any]]], place: str, most: limits.Limit) -> Grid:
-    """Drops empty rows and stray spaces, and stops at the limits."""
-    grid: Grid = []
-    size = 0
-    for line, row in rows:
-        cells = [cell.strip().strip("\u200b\ufeff") if isinstance(cell, str) else cell for cell in row]
-        limits.TABLE_CELLS.check(size := size + len(cells), place)
-        while cells and cells[-1] in (None, ""):
-            cells.pop()
-        if cells:
-            grid.append((line, cells))
-            most.check(len(grid) - 1, place)
-    return grid
+def sheets_of(path: Path, content: bytes, reading: Reading) -> dict[str, Grid]:
+    """Every sheet that holds something, by its title. A workbook is read once."""
+    if path not in reading.parts:
+        reading.note_parts(path, _read_sheets(content, str(path)))
+    return reading.parts[path]
 
 
-def read_sheets(content: bytes, place: str, most: limits.Limit) -> dict[str, Grid]:
-    """Every sheet that holds something, by name."""
+def titled(titles: Iterable[str], name: str) -> str | None:
+    """The sheet whose title says that it holds the table."""
+    plain = {headers.simplified(title): title for title in titles}
+    return next((plain[known] for known in SHEET_NAMES.get(name, (name,)) if known in plain), None)
+
+
+def choose_sheet(
+    path: Path, reading: Reading, wanted: str | None, name: str, chosen: Mapping[str, str]
+) -> str:
+    sheets = reading.parts[path]
+    if not sheets:
+        raise InputError(f"{path}: the workbook is empty")
+    by_name = {title.casefold().strip(): title for title in sheets}
+    if wanted is not None and wanted.casefold().strip() not in by_name:
+        raise InputError(f"{path}: no sheet {wanted!r} with cells in it; {suggestion(wanted, sheets)}")
+    title = titled(sheets, name) if wanted is None else by_name[wanted.casefold().strip()]
+    if title is None:
+        spare = [t for t in sheets if (path, t.casefold().strip()) not in reading.parts_used] or list(sheets)
+        likely = [
+            title
+            for title in spare
+            if len(spare) == 1
+            or any(known_count(cells, chosen) >= 2 for _, cells in sheets[title][:HEADER_DEPTH])
+        ]
+        if len(likely) != 1:
+            flag = "choose with --sheet " + ("NAME" if name == "customers" else f"{name}=NAME")
+            remedy = flag if name in SHEET_NAMES else f"call the right one {name.capitalize()}"
+            titles = listing(map(repr, likely or spare))
+            raise InputError(f"{path}: the sheets {titles} could each hold the {name}; {remedy}")
+        title = likely[0]
+    reading.note_parts(path, sheets, title)
+    return title
+
+
+def _read_sheets(content: bytes, place: str) -> dict[str, Grid]:
     with _as_input_error(place):
+        is_xlsx = False
         if content.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 limits.BYTES.check(sum(part.file_size for part in archive.infolist()), place)
                 is_xlsx = "xl/workbook.xml" in archive.namelist()
-        else:
-            is_xlsx = False
-        sheets = _xlsx(content) if is_xlsx else _other(content, place)
-        grids = {name: trimmed(enumerate(rows, 1), place, most) for name, rows in sheets}
-    return {name: grid for name, grid in grids.items() if grid}
+                if is_xlsx and _STRICT.search(archive.read("xl/workbook.xml")):
+                    content = _transitional(archive)
+        grids: dict[str, Grid] = {}
+        for title, rows in _xlsx(content) if is_xlsx else _other(content, place):
+            first = next((t for t, grid in grids.items() if continued_title(t, grid[-1][0]) == title), title)
+            above = grids[first][-1][0] if first in grids else 0
+            if grid := trimmed(enumerate(rows, above + 1), place, limits.TABLE_CELLS):
+                grids[first] = grids.get(first, []) + grid
+    return grids
+
+
+def _transitional(archive: zipfile.ZipFile) -> bytes:
+    """Strict Open XML differs, for cells, only in its namespaces, which openpyxl does not know."""
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as copy:
+        for name in archive.namelist():
+            part = _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name))
+            copy.writestr(name, part.replace(b' conformance="strict"', b""))
+    return out.getvalue()
 
 
 @contextmanager

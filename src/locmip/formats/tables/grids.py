@@ -1,0 +1,128 @@
+"""Finds the table among rows of cells: its header, and the title, units, totals and notes round it."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from locmip.formats.files import Reading
+from locmip.formats.tables import headers
+from locmip.formats.tables.cells import as_text, as_word, column_letters, is_blank, is_numeric
+from locmip.formats.tables.table import NUMERIC_ROLES, Table
+from locmip.problem import limits
+from locmip.problem.errors import InputError
+
+Grid = list[tuple[int, list[Any]]]
+"""The rows that hold something, each with its number."""
+HEADER_DEPTH = 50
+_UNIT = re.compile(r"-*|\[\D*\]|\(\D*\)|[°€$£%]|deg(rees)?|k?m|kg|t|pcs|units?|eur|usd|text")
+_TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt|σύνολο|σύνολα|συνολο)\b\W*(demand)?")
+
+
+def trimmed(rows: Iterable[tuple[int, Iterable[Any]]], place: str, most: limits.Limit) -> Grid:
+    """Drops empty rows and stray spaces, and stops at the limits."""
+    grid: Grid = []
+    size = 0
+    for line, row in rows:
+        cells = [cell.strip().strip("\u200b\ufeff") if isinstance(cell, str) else cell for cell in row]
+        limits.TABLE_CELLS.check(size := size + len(cells), place)
+        while cells and cells[-1] in (None, ""):
+            cells.pop()
+        if cells:
+            grid.append((line, cells))
+            most.check(len(grid) - 1, place)
+    return grid
+
+
+def known_count(cells: Sequence[Any], chosen: Mapping[str, str]) -> int:
+    return sum(headers.is_known(cell) or (bool(cell) and cell in chosen.values()) for cell in cells)
+
+
+def header_row(grid: Grid, name: str, chosen: Mapping[str, str]) -> int | None:
+    """Its place in the grid; None if the columns are chosen by their letters and have no header."""
+    top = [cells for _, cells in grid[:HEADER_DEPTH]]
+    letters = {column_letters(k): k for k in range(len(top[0]))}
+    lettered = [letters[c.upper()] for r, c in chosen.items() if r in NUMERIC_ROLES and c.upper() in letters]
+    if lettered and all(is_numeric(top[0][k]) for k in lettered) and not known_count(top[0], {}):
+        return None
+    known = [known_count(cells, chosen) for cells in top]
+    if max(known) >= (1 if name != "matrix" else 3):
+        best = known.index(max(known))
+        if max(known) > 1 or 2 * len(top[best]) >= max(map(len, top)):
+            return best
+    # A wide matrix has ids for a header: it is the first row that is about as full as the body.
+    filled = [sum(not is_blank(cell) for cell in cells) for cells in top]
+    return next(k for k, count in enumerate(filled) if count >= min(max(filled), max(2, max(filled) - 1)))
+
+
+def from_grid(grid: Grid, place: str, name: str, reading: Reading, chosen: Mapping[str, str]) -> Table:
+    if not grid:
+        raise InputError(f"{place}: the file is empty")
+    start = header_row(grid, name, chosen)
+    if start is None:
+        top, body = [column_letters(k) for k in range(max(len(cells) for _, cells in grid))], grid
+    else:
+        top, body = grid[start][1], [row for row in grid[start + 1 :] if row[1] != grid[start][1]]
+    limits.TABLE_CELLS.check(len(top) * len(body), place)
+    for line, cells in body:
+        if len(cells) > len(top):
+            raise InputError(
+                f"{place}, row {line}: {len(cells)} cells under {len(top)} headers; give every column "
+                "a header, and put quotes round a value that holds the separator"
+            )
+    columns: list[Any] = [
+        [cells[k] if k < len(cells) else None for _, cells in body] for k in range(len(top))
+    ]
+    lines = np.array([line for line, _ in body], np.int64)
+    return Table(place, list(map(as_text, top)), columns, lines, reading, name, chosen=chosen)
+
+
+def tidy(table: Table) -> None:
+    """Leaves out a row of units, sums and footnotes."""
+    if len(table) > 1 and all(_UNIT.fullmatch(as_word(cell)) for cell in table.row(0)):
+        table.reading.notice(f"{table.place}: row {table.lines[0]} holds units; left out")
+        table.drop([0])
+    table.drop(_totals(table))
+
+
+def _totals(table: Table) -> list[int]:
+    """A row with coordinates is data, unless it is called a total and adds up."""
+    has_places = table.name not in ("matrix", "demand")
+    axes = [k for role in ("lat", "lon", "x", "y") if has_places for k in table.candidates(role)]
+    extra, trailing = [], True
+    for position in reversed(range(len(table))):
+        if not (trailing or axes):
+            break
+        row = table.row(position)
+        filled = [cell for cell in row if not is_blank(cell)]
+        label = as_word(filled[0])
+        placed = [k for k in axes if not is_blank(row[k]) and as_word(row[k]) != label]
+        is_total = _TOTAL.fullmatch(label)
+        is_note = (
+            trailing and len(filled) == 1 and len(row) > 2 and (label[:1] in "#*" or label.count(" ") > 2)
+        )
+        unlabelled = len(filled) == 1 and ((axes and not placed) or table.name == "demand")
+        is_sum = trailing and (is_total or unlabelled) and _sums_the_rest(table, position)
+        if is_sum or (not placed and (is_total or is_note)):
+            extra.append(position)
+            table.reading.notice(f"{table.place}: row {table.lines[position]} is a total or a note; left out")
+        elif is_total and trailing:
+            raise table.fault(position, placed[0], "a row called Total has coordinates; remove or rename it")
+        else:
+            trailing = False
+    return extra
+
+
+def _sums_the_rest(table: Table, position: int) -> bool:
+    """Whether the row's demand, capacity or fixed cost is the sum of those above it."""
+    for role in ("amount", "demand", "capacity", "fixed_cost") if position > 1 else ():
+        try:
+            sums = [table.numbers(column, blank=np.nan) for column in table.candidates(role)[:1]]
+        except InputError:
+            continue
+        if any(
+            column[position] > 0 and np.isclose(column[:position].sum(), column[position]) for column in sums
+        ):
+            return True
+    return False

@@ -1,0 +1,122 @@
+"""Says what was read and what was not, and warns where something that was not looks as if it mattered."""
+
+import re
+import shlex
+from collections.abc import Mapping
+
+from locmip.formats.files import Reading
+from locmip.formats.tables import headers
+from locmip.formats.tables.grids import HEADER_DEPTH, Grid
+from locmip.formats.tables.table import Table
+from locmip.problem.errors import listing
+
+_LOOKS = {"fixed_cost": "a cost", "capacity": "a capacity", "demand": "a demand", "required": "a flag"}
+_TITLES = {
+    "existing": re.compile(r"exist|current"),
+    "matrix": re.compile(r"matrix|dist|time|\bod\b|lanes?\b|freight"),
+    "sites": re.compile(r"site|depot|warehouse|facilit|candidate|\bdcs?\b|hub|plant"),
+    "demand": re.compile(r"demand|order|sales|shipment"),
+}
+
+
+def tell_columns(table: Table, tables: Mapping[str, Table], as_sites: bool) -> None:
+    """`as_sites` is whether the customers are the sites too."""
+    unused, from_file = table.unused(), table.place != table.name
+    parts = []
+    if table.used and from_file:
+        used = ", ".join(f"{role} = {table.header[column]!r}" for role, column in table.used.items())
+        parts.append(f"{len(table):,} rows; columns used: {used}")
+    if unused:
+        parts.append(f"not used: {table.names(unused, 30)}")
+    if parts:
+        table.reading.notice(f"{table.place}: {'; '.join(parts)}")
+    for column in unused:
+        if doubt := _doubt(table, column, tables, as_sites):
+            table.reading.notice(
+                f"warning: {table.place}: {table.names([column])} is not used, but looks like {doubt}"
+            )
+
+
+def _doubt(table: Table, column: int, tables: Mapping[str, Table], as_sites: bool) -> str | None:
+    """What an unused column looks like, and how to use it."""
+    name, role = table.name, _likely_role(table, column)
+    if name == "matrix":
+        if role == "demand" and "demand" not in getattr(tables.get("customers"), "used", ()):
+            return "a demand; that belongs in a table of the customers"
+        if "distance" in table.used and "distance" not in table.chosen and _is_other_measure(table, column):
+            return f"another distance; to use it instead, give {table.advice(distance=column)}"
+        role = None if role == "demand" or "distance" in table.used else role
+    if role is None or role in table.chosen or (role == "required" and name == "existing"):
+        return None
+    if role == "demand" and name in ("customers", "demand"):
+        role = "demand" if name == "customers" else "amount"
+        if role not in table.used or role in table.chosen:
+            return None  # There is a warning about a missing demand already.
+        if name == "customers" and "demand" in tables:
+            return "a demand; the order lines take its place"
+        return f"a demand; to use it instead, give {table.advice(**{role: column})}"
+    if role != "demand" and (name in ("sites", "existing") or (name == "customers" and as_sites)):
+        return f"{_LOOKS[role]}; to use it as {role}, give {table.advice(**{role: column})}"
+    if role != "demand" and name == "customers" and not {"sites", "matrix"} & set(tables):
+        return f"{_LOOKS[role]}; if these places are the sites, give --sites customers {table.advice(**{role: column})}"
+    return f"{_LOOKS[role]}; locmip has no such rule for the {name}"
+
+
+def _likely_role(table: Table, column: int) -> str | None:
+    header = table.header[column]
+    if table.holds_flags(column, worded=True) or (
+        table.holds_flags(column) and headers.hints_at(header, "required")
+    ):
+        return "required"
+    if not table.holds_numbers(column) or headers.is_code(header):
+        return None
+    return next(
+        (role for role in ("fixed_cost", "capacity", "demand") if headers.hints_at(header, role)), None
+    )
+
+
+def _is_other_measure(table: Table, column: int) -> bool:
+    header = table.header[column]
+    return headers.simplified(header) in headers.NAMES["distance"] or headers.fits_by_words(
+        header, "distance"
+    )
+
+
+def tell_sheets(reading: Reading, present: set[str], customers: object) -> None:
+    """`present` are the tables that the instance has, and `customers` is the path of theirs."""
+    for path, sheets in reading.parts.items():
+        unused = [title for title in sheets if (path, title.casefold().strip()) not in reading.parts_used]
+        if unused:
+            reading.notice(f"{path}: sheets not used: {listing(map(repr, unused), 30)}")
+        for title in unused:
+            name = _likely_table(title, sheets[title])
+            if name and name not in present:
+                flags = (
+                    ["--sheet", f"{name}={title}"]
+                    if path == customers
+                    else [f"--{name}", str(path), "--sheet", f"{name}={title}"]
+                )
+                reading.notice(
+                    f"warning: {path}: the sheet {title!r} is not used, but looks like the {name}; "
+                    f"to use it, give {shlex.join(flags).replace(chr(39), chr(34))}"
+                )
+
+
+def _likely_table(title: str, grid: Grid) -> str | None:
+    if len(grid) == 1:
+        return None
+    if name := next((name for name, pattern in _TITLES.items() if pattern.search(title.casefold())), None):
+        return name
+    for _, cells in grid[:HEADER_DEPTH]:
+        names = [cell for cell in cells if isinstance(cell, str)]
+        if sum(map(headers.is_known, names)) < 2:
+            continue
+        placed = any(headers.simplified(name) in headers.COORDINATES for name in names)
+        if {"origin", "destination"} <= set(map(headers.end_of_trip, names)):
+            return "matrix"
+        if any(headers.hints_at(name, role) for name in names for role in ("fixed_cost", "capacity")):
+            return "sites"
+        if any(headers.hints_at(name, "demand") for name in names):
+            return None if placed else "demand"
+        return "sites" if placed else None
+    return None

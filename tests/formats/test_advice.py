@@ -1,0 +1,157 @@
+"""Whoever follows the advice of an error or a warning gets past it."""
+
+import ast
+import json
+import re
+from pathlib import Path
+
+import geopandas
+import pytest
+import shapely
+
+import locmip
+
+TOWNS = "name,x,y,demand / A,0,0,10 / B,1000,0,11"
+DEGREES = "name,lat,lon / A,50,8 / B,51,9"
+ORS = "FROM_ID,TO_ID,DURATION_H,DIST_KM / A,P,0.1,1 / B,P,0.2,9"
+ADVICE = re.compile(r'--[a-z-]+(?: (?:"[^"]*"|[^\s,;]+=[^\s,;]*|(?!to |or )[\w.][\w.-]*))?')
+# The files, the command, and what stands for each NAME in the advice, or follows a bare flag.
+CASES = [
+    ({"t.csv": "Breite,Länge / 50,8"}, "t.csv", ["Breite", "Länge"]),
+    ({"t.csv": "lat,where / 50,8"}, "t.csv", ["where"]),
+    ({"t.csv": "lat,lon / 5000,800"}, "t.csv", []),
+    ({"t.csv": 'lat_lon / "5000, 800"'}, "t.csv", []),
+    ({"t.csv": "x,y,qty,weight / 1,2,3,4"}, "t.csv", []),
+    ({"t.csv": "x,y,demand,demand / 1,2,3,4"}, "t.csv", []),
+    ({"t.csv": "x;y;demand / 1;2;1.234"}, "t.csv", []),
+    ({"t.csv": "id,x,y / 1,2,3 / 1,4,5"}, "t.csv", []),
+    (
+        {"t.csv": "id,x,y / Müller,2,3".encode("cp1252").replace(b" / ", b"\n")},
+        "t.csv --encoding ascii",
+        ["cp1252"],
+    ),
+    ({"t.csv": TOWNS, "s.csv": "id,x,y / 1,2,3 / 1,4,5"}, "t.csv --sites s.csv", []),
+    ({"t.csv": TOWNS, "s.csv": "x,y,cost,Setup cost / 1,2,3,4"}, "t.csv --sites s.csv", []),
+    ({"t.csv": TOWNS, "s.csv": "EAST,NORTH / 0,0"}, "t.csv --existing s.csv", ["EAST", "NORTH"]),
+    ({"t.csv": DEGREES, "s.csv": "B,L / 50,8"}, "t.csv --sites s.csv", ["B", "L"]),
+    ({"t.csv": DEGREES, "s.csv": "x,y / 8,50"}, "t.csv --sites s.csv", []),
+    ({"t.csv": TOWNS, "m.csv": ORS}, "t.csv --matrix m.csv", []),
+    ({"t.csv": TOWNS, "m.csv": "from,to,a,b / A,P,1,2 / B,P,3,4"}, "t.csv --matrix m.csv", ["b"]),
+    (
+        {"t.csv": TOWNS, "m.csv": "a,b,km / 7,8,1 / 9,8,4".replace("a,b", "from,origin")},
+        "t.csv --matrix m.csv",
+        ["from", "origin"],
+    ),
+    ({"t.csv": TOWNS, "m.csv": "zone,P,Q / 1,1,2 / 2,3,4"}, "t.csv --matrix m.csv", []),
+    ({"t.csv": "a,b / 1,2 / 2,1", "m.csv": "zone,P,Q,R / 1,1,2,3 / 2,3,4,5"}, "t.csv --matrix m.csv", []),
+    (
+        {"t.csv": TOWNS, "m.json": json.dumps({"durations": [[1], [2]], "distances": [[3], [4]]})},
+        "t.csv --matrix m.json",
+        [],
+    ),
+    ({"t.csv": TOWNS, "o.csv": "customer,Menge / A,1 / B,2"}, "t.csv --demand o.csv", ["Menge"]),
+    ({"t.csv": TOWNS, "o.csv": "bill,ship,qty / A,B,1 / B,A,2"}, "t.csv --demand o.csv", []),
+    ({"b.xlsx": {"Old": TOWNS, "New": TOWNS}}, "b.xlsx", ["New"]),
+    ({"t.csv": TOWNS, "b.xlsx": {"Old": TOWNS, "New": TOWNS}}, "t.csv --sites b.xlsx", ["New"]),
+    ({"t.csv": TOWNS}, "t.csv --round floor", []),
+    ({"cap.txt": "1 1 / capacity 5 / 3 4"}, "cap.txt --format cap", ["9"]),
+    ({}, "two.gpkg", ["b"]),
+]
+WARNINGS = [
+    ({"t.csv": "x,y,POP2000 / 1,2,3"}, "t.csv"),
+    ({"t.csv": "x,y,Demand 2023,Demand 2024 / 1,2,3,4"}, "t.csv"),
+    ({"t.csv": "x,y,demand,Sales forecast / 1,2,3,4"}, "t.csv"),
+    ({"t.csv": "x,y / 20.851,39.672 / 20.9,39.7", "s.csv": "x,y / 20.8,39.6"}, "t.csv --sites s.csv"),
+    ({"t.csv": "x,y,demand,Yearly rent / 1,2,3,4"}, "t.csv"),
+    ({"t.csv": TOWNS, "s.csv": "x,y,Annual rent / 1,2,3"}, "t.csv --sites s.csv"),
+    ({"t.csv": TOWNS, "s.csv": "x,y,Kapazität / 1,2,30"}, "t.csv --sites s.csv"),
+    ({"t.csv": TOWNS, "s.csv": "x,y,open / 1,2,yes / 3,4,"}, "t.csv --sites s.csv"),
+    ({"t.csv": TOWNS, "s.csv": "x,y,fixed / 1,2,1 / 3,4,0"}, "t.csv --sites s.csv"),
+    ({"t.csv": TOWNS, "m.csv": "from,to,distance,duration / A,P,1,2 / B,P,3,4"}, "t.csv --matrix m.csv"),
+    ({"t.csv": TOWNS, "m.csv": ",A,B / A,0,1 / B,2,0"}, "t.csv --matrix m.csv"),
+    ({"b.xlsx": {"Customers": TOWNS, "Our depots": "x,y / 1,2"}}, "b.xlsx"),
+]
+
+
+def followed(message, names):
+    """The first way out that the message offers."""
+    advice = re.split(r" or (?=--|give)|, or (?=give a)", message[message.index("--") :].replace(")", ""))[0]
+    flags = " ".join(ADVICE.findall(advice))
+    for name in names:
+        flags = flags.replace("NAME", name, 1) if "NAME" in flags else f"{flags} {name}"
+    return flags
+
+
+@pytest.mark.parametrize(("named", "line", "names"), CASES)
+def test_the_advice_of_an_error_gets_past_it(files, run, named, line, names):
+    files(named)
+    for layer in "ab" if "gpkg" in line else "":
+        geopandas.GeoDataFrame(geometry=[shapely.Point(8, 50)], crs=4326).to_file("two.gpkg", layer=layer)
+    code, _, error = run(f"check {line}")
+    assert code == 2
+    code, _, told = run(f"check {line} {followed(error, names)}")
+    assert error not in told
+    assert code == 0 or "is not among the customers" in told, told
+
+
+@pytest.mark.parametrize(("named", "line"), WARNINGS)
+def test_the_advice_of_a_warning_silences_it(files, run, named, line):
+    files(named)
+    warning = next(text for text in run(f"check {line}")[2].splitlines() if text.startswith("warning"))
+    code, _, told = run(f"check {line} {followed(warning, ['C'] if 'NAME' in warning else [])}")
+    assert (code, warning in told) == (0, False), told
+
+
+def test_a_table_that_may_be_a_matrix_names_the_format(files, run):
+    files({"t.csv": "name,P,Q / A,1,2"})
+    assert "--format matrix" in run("check t.csv")[2]
+    assert run("check t.csv --format matrix")[0] == 0
+
+
+def test_every_flag_that_the_readers_advise_is_followed_here():
+    sources = (Path(locmip.__file__).parent / "formats").rglob("*.py")
+    texts = (
+        n.value
+        for path in sources
+        for n in ast.walk(ast.parse(path.read_text()))
+        if isinstance(n, ast.Constant)
+    )
+    advised = {flag for text in texts if isinstance(text, str) for flag in re.findall(r"--[a-z]+", text)}
+    assert advised == {
+        "--capacity",
+        "--column",
+        "--decimal",
+        "--direction",
+        "--encoding",
+        "--format",
+        "--sheet",
+        "--sites",
+    }
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--sheet Data",
+        "--sheet sites=Depots",
+        "--column sites.id=name",
+        "--column capacity=demand",
+        "--column distance=km",
+        "--direction to-facility",
+        "--encoding cp1253",
+        "--split",
+        "--objective max-distance --unserved-cost 5",
+        "--sites s.csv --capacity 50",
+    ],
+)
+def test_an_option_with_no_effect_gets_a_warning(files, run, options):
+    files({"t.csv": TOWNS, "s.csv": "x,y,capacity / 0,0,99"})
+    assert "warning" not in run("check t.csv -p 1")[2]
+    assert re.search("warning: .*(no effect|not used)", run(f"check t.csv -p 1 {options}")[2])
+
+
+@pytest.mark.parametrize("path", [r"C:\Users\me\towns.csv", r"C:\data\towns.csv", r"C:\temp\new.csv"])
+def test_a_windows_path_in_toml_gets_a_hint(files, path):
+    files({"i.toml": f'format = 1 / customers = "{path}"'})
+    with pytest.raises(locmip.InputError, match="backslash"):
+        locmip.read("i.toml")
