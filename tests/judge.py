@@ -35,6 +35,12 @@ class Judge:
                 instance.objective, 0
             )
             self.cost += 1e-15 * penalty * instance.customers.demand.sum() * bool(evaluation.unserved)
+            # The evaluator lets a customer be short by a billionth for nothing. A bound need not.
+            short = dict.fromkeys(set(instance.customers.ids) - set(evaluation.unserved), 1.0)
+            for a in (a for a in witness.assignments if a.customer in short):
+                short[a.customer] -= a.share
+            demand = dict(zip(instance.customers.ids, instance.customers.demand, strict=True))
+            self.cost += penalty * sum(demand[name] * share for name, share in short.items() if share > 1e-12)
         self.withhold, self.patience = withhold, patience
         self.faults = []
 

@@ -21,8 +21,9 @@ from locmip.search.moving.fitting import within_rules
 from locmip.search.moving.relocation import allocated
 
 _MOST_PAIRS = 60_000
-_FIRST_SIDE, _REFINEMENT = 3, 1.6
-_TIME_SHARE = 0.3
+_FIRST_SIDE, _REFINEMENT = 1, 1.6
+"""One cell asks only whether the loads can be packed."""
+_TIME_SHARE = 0.5
 
 
 class Grids:

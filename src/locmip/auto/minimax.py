@@ -28,7 +28,7 @@ def solve_for_objective(run: Run, method: Callable[[Run], None], proves: bool) -
 class _Minimax:
     def __init__(self, run: Run, method: Callable[[Run], None], proves: bool) -> None:
         self.run, self.method, self.proves, question = run, method, proves, run.question
-        self.lengths = None
+        self.lengths, self._asked = None, False
         if not question.free and len(question) * len(question.sites) <= _MOST_LENGTHS:
             self.lengths = np.unique(question.distances(question.sites))
 
@@ -62,13 +62,18 @@ class _Minimax:
         run = self.run
         seconds = seconds if run.best else run.left / 2
         as_cover = self.proves and run.question.simple
-        inner = run.branch((_as_cover if as_cover else _as_coverage)(run.question, radius), seconds)
+        # Whether free facilities can serve all is first asked outright, because only so can the grids say no.
+        outright = self.proves and run.question.free and run.best is None and not self._asked
+        recast, self._asked = _as_cover if as_cover else _within if outright else _as_coverage, True
+        inner = run.branch(recast(run.question, radius), seconds)
         inner.gap, inner.max_evaluations = (
             0.0,
             min(inner.max_evaluations, np.floor(run.max_evaluations / _PARTS) + 1),
         )
         # A cover by any allowed count will do. As coverage, the cost is the number of customers left out.
-        inner.enough = inner.hopeless = inner.question.most + 0.5 if as_cover else ROUNDING
+        inner.enough = inner.hopeless = (
+            inner.question.most + 0.5 if as_cover else 0.5 if outright else ROUNDING
+        )
         with until_interrupted(inner):
             self.method(inner)
         run.absorb(inner)

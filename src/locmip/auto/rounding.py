@@ -7,7 +7,7 @@ import shapely
 
 from locmip.auto.exchanges import exchanged
 from locmip.bounds.node import Guide
-from locmip.core.layout import Layout, flows_of, nearest_layout
+from locmip.core.layout import Layout, flows_of, is_crowded, nearest_layout
 from locmip.core.question import Question, Spots
 from locmip.core.run import Run
 from locmip.geometry.space import distances_between
@@ -68,6 +68,8 @@ def improved(run: Run, spots: Spots, mode: Ints, guide: Guide | None) -> Layout 
         spots, before = _fitted(run, spots, mode), spots
         if np.array_equal(spots.points, before.points):
             break
+    if is_crowded(question, spots):
+        return None
     if not question.backup and (question.capacitated or question.modes.low.any()):
         return _by_flows(run, Layout(spots, mode, np.full((2, len(question)), -1), np.inf), guide)
     layout = relocated(run, allocated(run, spots, mode), _ROUGH)

@@ -105,6 +105,8 @@ def _divided_cost(dual: Dual, c: int, multipliers: Floats, enough: float) -> flo
         if abs(step) * dual.steepest < _SETTLED_TOLL and (toll + step) * toll > 0:
             dual.columns.toll[c] += step
             return value + excess * step / 2
+        if toll + step == toll:
+            break
         following = toll + step if below < toll + step < above else (below + above) / 2
         toll = 0.0 if following * toll < 0 else following
     return value
@@ -167,6 +169,8 @@ def _open_softly(dual: Dual) -> float:
         below, above = (threshold, above) if count < wanted else (below, threshold)
         stride *= 3
         step = min(max((wanted - count) / (growth + 1e-300), -stride), stride)
+        if threshold + step == threshold:
+            break
         following = threshold + step if below < threshold + step < above else (below + above) / 2
         threshold = 0.0 if following * threshold < 0 else following
 

@@ -20,6 +20,7 @@ from locmip.bounds.quotas import Quota, evasions, memberships
 from locmip.bounds.region import RegionPricer
 from locmip.bounds.selection import CLOSED, FREE, OPEN, Selection, fix_by_regret, new_selection, select
 from locmip.bounds.sites import SitePricer
+from locmip.core.layout import Layout, empty_layout
 from locmip.core.question import Spots
 from locmip.core.run import Run
 from locmip.problem.arrays import Floats, Ints
@@ -126,8 +127,8 @@ class PooledRelaxation:
     def tighten(self, node: Node, rng: np.random.Generator) -> list[Node]:
         run, before = self.run, node.bound
         node, progress = replace(node, status=node.status.copy(), most=self._most(node)), node.progress
-        if node.least > node.most or np.all(node.status == CLOSED) > run.question.free:
-            return []
+        if layout := self._only_layout(node):
+            return [replace(node, bound=max(node.bound, layout.cost), layout=layout)]
         pool = self._pool(node, rng)
         whole, scale = progress.whole, self._scale_at(node)
         ascent = ascend(run, node, pool, scale, scale.sum() / self._facilities, progress.smoothing, whole)
@@ -144,6 +145,17 @@ class PooledRelaxation:
         node.progress = replace(node.progress, support=support._replace(unserved=np.zeros(0)))
         node, cuts = self._without_slack_quotas(node, pool, ascent), self._cuts(node, support, scale, rng)
         return self._next(node.with_quotas(cuts), outcome, support, node.bound - before, bool(cuts), rng)
+
+    def _only_layout(self, node: Node) -> Layout | None:
+        """Where nothing can open, there is at most one plan."""
+        question = self.run.question
+        if node.least <= node.most and (question.free or np.any(node.status != CLOSED)):
+            return None
+        return (
+            empty_layout(question)
+            if node.least == 0 <= node.most
+            else replace(empty_layout(question), cost=np.inf)
+        )
 
     def _cuts(self, node: Node, support: Guide, scale: Floats, rng: np.random.Generator) -> list[Quota]:
         if not len(support.spots):
@@ -224,8 +236,8 @@ class PooledRelaxation:
 
         def climbed(task: tuple[Node, np.random.Generator]) -> float:
             part, rng = task
-            if part.least > part.most or np.all(part.status == CLOSED) > self.run.question.free:
-                return np.inf
+            if layout := self._only_layout(part):
+                return min(layout.cost, _HUGE)
             smoothing = min(FIRST_SMOOTHING, _TRIAL_SMOOTHING * node.progress.smoothing)
             ascent = ascend(
                 self.run,
@@ -239,7 +251,7 @@ class PooledRelaxation:
             )
             if not part.progress.whole:
                 part.multipliers, part.quota_multipliers = ascent.multipliers, ascent.quota_multipliers
-            return ascent.smoothed
+            return min(ascent.smoothed, _HUGE)
 
         parts = [replace(node), *(part for way in ways for part in way)]
         before, *after = self.run.map(climbed, zip(parts, rng.spawn(len(parts)), strict=True))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from locmip.core.question import Question, Spots, stand_ins
+from locmip.core.question import LOAD_SLACK, Question, Spots, stand_ins
 from locmip.geometry.space import distances_between
 from locmip.problem.arrays import Floats, Ints
 from locmip.problem.plan import Assignment, Facility, Plan
@@ -44,16 +44,27 @@ def nearest_layout(question: Question, spots: Spots) -> Layout:
     costs = question.weight * np.where(reached, length, 0) + handling
     served = reached & (costs <= question.unserved)
     total = np.where(served, costs, question.unserved).sum() + (spots.fixed + modes.fixed[0]).sum()
-    if (
-        question.separation
-        and np.triu(
-            distances_between(spots.points, spots.points, question.radius) < question.separation, 1
-        ).any()
-    ):
+    if is_crowded(question, spots):
         total = np.inf
     return Layout(
         spots, np.zeros(len(spots), np.int64), np.where(served, [nearest, backup], -1), float(total)
     )
+
+
+def is_crowded(question: Question, spots: Spots) -> bool:
+    """Whether facilities at these spots would break the separation."""
+    if not question.separation:
+        return False
+    return bool(
+        np.triu(distances_between(spots.points, spots.points, question.radius) < question.separation, 1).any()
+    )
+
+
+def empty_layout(question: Question) -> Layout:
+    """No facility at all. Its cost is infinite unless everybody may go unserved."""
+    allowed = question.least == 0 and question.full_load <= question.unserved_limit
+    cost = float(question.unserved.sum()) if allowed else np.inf
+    return Layout(question.sites[:0], np.zeros(0, np.int64), np.full((2, len(question)), -1), cost)
 
 
 def flows_of(layout: Layout) -> Flows:
@@ -113,8 +124,9 @@ def layout_of(question: Question, plan: Plan, cost: float) -> Layout:
     """The arrays of a plan that has passed the evaluator."""
     instance, modes = question.instance, question.modes
     kinds = dict(zip((kind.name for kind in instance.facilities.types), stand_ins(instance), strict=False))
+    most = modes.high * (1 + (1e-9 if question.split else 1.1 * LOAD_SLACK))
     mode = [
-        np.flatnonzero((modes.kind == kinds.get(f.type or "", 0)) & (f.load <= modes.high * (1 + 1e-9)))[0]
+        np.flatnonzero((modes.kind == kinds.get(f.type or "", 0)) & (f.load <= most))[0]
         for f in plan.facilities
     ]
     slots = {f.id: k for k, f in enumerate(plan.facilities)}

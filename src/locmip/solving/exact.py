@@ -59,6 +59,14 @@ def _solve_milp(run: Run) -> None:
         search.start(spread_out(question, question.sites, run.rng))
         search.improve(200, 3e6)
         run.offer(search.layout())
+    if run.best is None and solver == "cp-sat" and question.split and not run.done:
+        # CP-SAT counts split demand in steps, and can take very long to see that no flow fits.
+        first = run.branch(question, run.left / 2)
+        first.enough = np.inf
+        MilpRun(first, formulate(question, pairs), "highs", role="helper").finish()
+        run.offer(first.best)
+        if first.bound == np.inf:
+            run.prove(np.inf)
     if not run.done:
         model = formulate(question, pairs, whole_flows=solver == "cp-sat")
         MilpRun(run, model, solver).finish()

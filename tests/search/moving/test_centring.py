@@ -20,8 +20,8 @@ def test_the_centre_is_that_of_the_smallest_circle(seed):
 @pytest.mark.parametrize("axes", ["xy", ("lon", "lat")])
 def test_spreading_passes_slack_along_a_row(axes):
     """Five facilities reach a row of 10 only if all of them move."""
-    reach = 1.02 * (1 if axes == "xy" else 111.195)
+    reach = 1.04 * (1 if axes == "xy" else 111.195)
     row = dict(zip(axes, [np.linspace(0, 10, 4001), np.zeros(4001)], strict=True))
     question = question_of(locmip.Instance(row, objective="fewest", max_distance=reach))
-    crowded = question.spots_at(np.column_stack([[0.8, 2.8, 4.8, 6.8, 8.8], np.zeros(5)]))
+    crowded = question.spots_at(np.column_stack([[0.7, 2.7, 4.7, 6.7, 8.7], np.zeros(5)]))
     assert nearest_layout(question, question.spots_at(spread_to_cover(question, crowded))).cost == 5

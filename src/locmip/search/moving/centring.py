@@ -63,7 +63,7 @@ def spread_to_cover(question: Question, spots: Spots) -> Floats:
             (question.space.vectors[at_risk] / unit,),
             jac=True,
             method="L-BFGS-B",
-            options={"maxiter": _SPREAD_STEPS, "maxfun": 2 * _SPREAD_STEPS},
+            options={"maxiter": _SPREAD_STEPS, "maxfun": 2 * _SPREAD_STEPS, "ftol": 0.0, "gtol": 1e-9},
         )
         points[free] = ashore(question.shore, points_of(unit * found.x.reshape(-1, 3)[free], radius))
     return points
