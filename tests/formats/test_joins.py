@@ -232,3 +232,15 @@ def test_frames_are_joined_on_their_index():
     wide = pandas.DataFrame([LENGTHS[1], LENGTHS[2], LENGTHS[0]], columns=["P", "Q"])
     for matrix in (wide, wide.to_dict(), wide.stack()):
         assert locmip.Instance(homes, matrix=matrix).matrix.tolist() == LENGTHS
+
+
+def test_two_spellings_of_a_site_are_questioned(files):
+    files(
+        {
+            "homes.csv": HOMES,
+            "od.csv": "```csv / site,customer,km / Mill,Ash,1 / MILL,Elm,2 / Mill,Oak,3 / ```",
+        }
+    )
+    assert "'Mill' and 'MILL' are taken as two sites" in warnings_of(
+        locmip.read("homes.csv", matrix="od.csv")
+    )

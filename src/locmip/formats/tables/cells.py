@@ -1,4 +1,4 @@
-"""Cells, and columns of them. A long column is a numpy array, and a short one a list."""
+"""Cells, and columns of them. A long column is a numpy array of numbers or of UTF-8, and a short one a list."""
 
 import unicodedata
 from collections import defaultdict
@@ -63,7 +63,11 @@ def is_numeric(cell: Any) -> bool:
 
 
 def as_list(column: Column) -> list[Any]:
-    return column.tolist() if isinstance(column, np.ndarray) else column
+    if not isinstance(column, np.ndarray):
+        return column
+    return (
+        [cell.decode().strip() for cell in column.tolist()] if column.dtype.kind == "S" else column.tolist()
+    )
 
 
 def lots(column: Column) -> Iterator[Column]:
@@ -74,13 +78,14 @@ def coded(column: Column) -> Coded:
     if not isinstance(column, np.ndarray):
         return _distinct(list(map(as_text, column)))
     raw = _distinct(column)
-    tidy = coded(raw.texts)
+    tidy = coded(as_list(np.array(raw.texts, column.dtype)))
     return Coded(tidy.texts, tidy.codes[raw.codes])
 
 
 def _distinct(column: Column) -> Coded:
     numbers: dict[Any, int] = defaultdict(count().__next__)
-    parts = [np.fromiter(map(numbers.__getitem__, as_list(lot)), np.int32, len(lot)) for lot in lots(column)]
+    raw = (lot.tolist() if isinstance(lot, np.ndarray) else lot for lot in lots(column))
+    parts = [np.fromiter(map(numbers.__getitem__, lot), np.int32, len(lot)) for lot in raw]
     return Coded(list(numbers), np.concatenate([np.zeros(0, np.int32), *parts]))
 
 

@@ -1,7 +1,9 @@
 """CSV and its kin."""
 
+import contextlib
 import csv
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import islice
@@ -19,16 +21,19 @@ from locmip.problem.errors import InputError
 _SEPARATORS = ",;\t|"
 _BULK, _STRETCH = 200_000, 100_000
 """Matrices and order lines with more characters are read in bulk, in stretches of so many."""
-_SPACES = " \t\xa0\u200b\ufeff"
+_MOST_BYTES = 1_000_000_000
+"""Cells are padded to the longest of their column, so one very long cell can rule the bulk reader out."""
 
 
 def from_text(
     text: str, place: str, name: str, reading: Reading, chosen: Mapping[str, str], most: limits.Limit
 ) -> Table:
-    if "\x00" in text[:1000]:
+    if text.count("\x00", 0, 1000) > 5:
         raise InputError(
             f"{place}: is not text, nor any other kind of table that locmip reads; save it as CSV"
         )
+    if text.startswith("```"):  # As pasted from a chat or a web page.
+        text = re.sub(r"(?m)^```.*$", "", text)
     if most is limits.ROWS:
         most.check(text.count("\n") - HEADER_DEPTH, place)
     separator, skipped = _separator(text, place)
@@ -76,40 +81,57 @@ def _separator(text: str, place: str) -> tuple[str, int]:
 def _in_bulk(
     text: str, separator: str, line: int, header: list[str], place: str, reading: Reading
 ) -> Table | None:
-    """The rows below the header's line, with no Python step for each. None if they are not regular enough."""
-    offset, width, total = 0, len(header), text.count("\n") + 1 - line
-    limits.TABLE_CELLS.check(width * (total - 1), place)
+    """The rows below the header's line, parsed by numpy into columns of bytes. None if they are too irregular."""
+    offset, width = 0, len(header)
+    limits.TABLE_CELLS.check(width * (text.count("\n") - line), place)
     for _ in range(line):
         offset = text.find("\n", offset) + 1
-    if text.count('"', 0, offset) % 2:
+    if not 0 < offset < len(text) or text.count('"', 0, offset) % 2:
         return None
-    cells, done = np.zeros((width, total), np.dtypes.StringDType()), 0
-    while 0 < offset < len(text):
+    parts: list[list[np.ndarray]] = [[] for _ in header]
+    while offset < len(text):
         end = text.find("\n", offset + _STRETCH) + 1 or len(text)
-        if (rows := _regular_rows(text[offset:end], separator, width)) is None:
+        if (cells := _regular_cells(text[offset:end], separator, width)) is None:
             return None
-        cells[:, done : done + len(rows)] = np.strings.strip(np.array(rows, cells.dtype), _SPACES).T
-        offset, done = end, done + len(rows)
-    columns: list[Column] = list(cells[:, :done])
+        for part, column, longest in zip(parts, cells.T, np.strings.str_len(cells).max(axis=0), strict=True):
+            part.append(np.strings.strip(column.astype(f"S{longest or 1}")))
+        offset = end
+    if sum(max(lot.itemsize for lot in part) for part in parts) * sum(map(len, parts[0])) > _MOST_BYTES:
+        return None
+    columns: list[Column] = [np.concatenate(parts.pop(0)) for _ in header]
     table = Table(
-        place, list(map(as_text, header)), columns, np.arange(done, dtype=np.int32) + line + 1, reading
+        place,
+        list(map(as_text, header)),
+        columns,
+        np.arange(len(columns[0]), dtype=np.int32) + line + 1,
+        reading,
     )
-    blank, repeated = np.ones((2, done), bool)
-    for name, column in zip(header, columns, strict=True):
-        blank &= column == ""
-        repeated &= column == name
-    table.drop(np.flatnonzero(blank | repeated))
+    for texts in ([""] * width, header):
+        same = [column == wanted.encode() for column, wanted in zip(table.columns, texts, strict=True)]
+        table.drop(np.flatnonzero(np.logical_and.reduce(same)))
     return table
 
 
-def _regular_rows(stretch: str, separator: str, width: int) -> list[list[str]] | None:
-    lines = stretch.removesuffix("\n").split("\n")
+def _regular_cells(stretch: str, separator: str, width: int) -> np.ndarray | None:
+    """Lines by columns, in UTF-8; None if a cell runs over several lines, or a row is too long."""
+    # Read as Latin-1, each byte is one character, which numpy turns back into that byte.
+    lines = stretch.removesuffix("\n").encode(errors="replace").decode("latin-1").split("\n")
+    longest = max(1, *map(len, lines))
+    if longest * len(lines) * width > _MOST_BYTES or not separator.isascii():
+        return None
+    if f'{separator} "' not in stretch:
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            cells = np.loadtxt(
+                lines, f"S{longest}", comments=None, delimiter=separator, quotechar='"', ndmin=2
+            )
+            if cells.shape == (len(lines), width):
+                return cells
     try:
         rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t", strict=True))
     except csv.Error:
         return None
-    if len(rows) != len(lines):
+    if len(rows) != len(lines) or any("".join(row[width:]).strip() for row in rows):
         return None
-    if set(map(len, rows)) == {width}:
-        return rows
-    return None if any(any(row[width:]) for row in rows) else [(row + [""] * width)[:width] for row in rows]
+    return np.array(
+        [[cell.encode("latin-1") for cell in (row + [""] * width)[:width]] for row in rows], bytes
+    )

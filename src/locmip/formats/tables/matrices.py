@@ -7,6 +7,7 @@ import numpy as np
 
 from locmip.formats.files import Reading
 from locmip.formats.tables import headers, keys, sides
+from locmip.formats.tables.cells import as_word
 from locmip.formats.tables.coordinates import has_coordinates
 from locmip.formats.tables.sides import Places, Side
 from locmip.formats.tables.table import Table
@@ -118,6 +119,12 @@ def _join(table: Table, side: Side, places: Places) -> tuple[tuple[str, ...], In
     own, role = places.table, f"{places.role}s"
     if own is None:
         ids = tuple(filter(None, side.ids.texts))
+        spellings: dict[str, str] = {}
+        for name in ids:
+            if (first := spellings.setdefault(as_word(name).rstrip(". "), name)) != name:
+                table.reading.notice(
+                    f"warning: {table.place}: {first!r} and {name!r} are taken as two {role}"
+                )
     else:
         if own.name == "sites" or places.role == "customer":
             _settle_key(own, places.best_key(side)[1], table)

@@ -63,14 +63,11 @@ def parse_plain(cells: np.ndarray, mark: str | None) -> Floats:
     """Many cells at once, as far as they are plain numbers. The rest are NaN, and left to `parse_number`."""
     if cells.dtype.kind in "iuf":
         return cells.astype(float)
-    values, strings = np.full(len(cells), np.nan), np.strings
-    plain = strings.rstrip(cells, "0123456789") != cells
+    values, plain = np.full(len(cells), np.nan), (cells >= b"0") & (cells < b":")  # They start with a digit.
     for other in "_" + {".": ",", ",": ".", None: ".,"}[mark]:
-        plain &= strings.find(cells, other) < 0
+        plain &= np.strings.find(cells, other.encode()) < 0
     with contextlib.suppress(ValueError):
-        values[plain] = (strings.replace(cells[plain], ",", ".") if mark == "," else cells[plain]).astype(
-            float
-        )
+        values[plain] = (np.strings.replace(cells, b",", b".") if mark == "," else cells)[plain].astype(float)
     return values
 
 

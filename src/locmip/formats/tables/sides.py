@@ -123,7 +123,7 @@ def _split_names(table: Table) -> None:
             for end, names in zip(
                 ("Origin", "Destination"), zip(*(t.split(" - ") for t in texts), strict=True), strict=True
             ):
-                table.add(f"{end}Name", np.array(names, np.dtypes.StringDType())[codes])
+                table.add(f"{end}Name", np.array([name.encode() for name in names])[codes])
             table.unasked.add(column)
 
 

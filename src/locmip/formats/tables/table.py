@@ -243,7 +243,7 @@ class Table:
     ) -> None:
         """Fills in, cell by cell, the values that are not there yet."""
         own, rows = self.columns[column], np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE.most))
-        rest = own[rows].tolist() if isinstance(own, np.ndarray) else own
+        rest = cells.as_list(own[rows]) if isinstance(own, np.ndarray) else own
         for row, cell in zip(rows.tolist(), rest, strict=True):
             try:
                 if cells.is_blank(cell) or (blank == math.inf and as_word(cell) in GAPS):
@@ -260,7 +260,7 @@ class Table:
 
 def _has_commas(column: Column) -> bool:
     if isinstance(column, np.ndarray):
-        return column.dtype.kind == "T" and bool(np.any(np.strings.find(column, ",") >= 0))
+        return column.dtype.kind == "S" and bool(np.any(np.strings.find(column, b",") >= 0))
     return any(isinstance(cell, str) and "," in cell for cell in column)
 
 
