@@ -16,7 +16,7 @@ import locmip
 ROOT = Path(__file__).parents[1]
 # Each imports only from itself and from those before it.
 LAYERS = [
-    "version", "stamps", "problem", "formats.files", "formats.sheets", "formats.tables", "formats.benchmarks",
+    "version", "stamps", "problem", "atlas", "formats.files", "formats.sheets", "formats.tables", "formats.benchmarks",
     "formats", "jit", "geometry", "core", "search.nearest", "search.loaded", "search.moving", "search", "models",
     "bounds", "heuristics.shared", "heuristics", "auto", "solving", "studies", "report", "cli",
 ]  # fmt: skip

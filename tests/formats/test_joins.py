@@ -244,3 +244,8 @@ def test_two_spellings_of_a_site_are_questioned(files):
     assert "'Mill' and 'MILL' are taken as two sites" in warnings_of(
         locmip.read("homes.csv", matrix="od.csv")
     )
+
+
+def test_row_numbers_of_sites_and_of_existing_facilities_do_not_clash():
+    place = {"x": [0], "y": [0]}
+    assert locmip.Instance(place, sites=place, existing=place).sites.ids == ("1", "existing 1")

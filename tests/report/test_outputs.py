@@ -148,3 +148,85 @@ def test_files_stored_in_format_1_open_whole(tmp_path):
     progress = []
     locmip.compare(stored / "study.toml", out=stored / "study", progress=lambda *news: progress.append(news))
     assert progress == [("Bounds", 1, 1), ("Runs", 2, 2)]
+
+
+@pytest.fixture(scope="module")
+def mapped(tmp_path_factory):
+    """Writes the page of a plan in degrees."""
+
+    def write(lat, lon, tiles=None):
+        customers = {"id": NAMES[: len(lat)], "lat": lat, "lon": lon, "demand": range(1, len(lat) + 1)}
+        instance = locmip.Instance(customers, sites="customers", count=2, max_distance=900)
+        path = tmp_path_factory.mktemp("map") / "plan.html"
+        locmip.write(instance, locmip.solve(instance), path, tiles)
+        return path
+
+    return write
+
+
+GREEK = {"lat": [40.64, 40.5, 37.98, 38.25, 35.33], "lon": [22.93, 21.7, 23.73, 21.73, 25.13]}
+
+
+def test_a_click_on_a_facility_picks_out_its_customers(mapped, visit):
+    page = visit(mapped(**GREEK))
+    page.locator(".pin path").first.click(force=True)
+    assert all(
+        words in page.inner_text("#panel") for words in ("F1 at ", "customers, load", "mean distance", " km")
+    )
+    faded = page.eval_on_selector_all(".faded", "marks => marks.map(mark => mark.dataset.facility)")
+    assert set(faded) == {"1"}
+    page.click("#map", position={"x": 5, "y": 150})
+    assert (page.locator(".faded").count(), page.inner_text("#panel"), page.trouble) == (0, "", [])
+
+
+def test_zooming_brings_smaller_towns_and_a_shorter_scale(mapped, visit):
+    page = visit(mapped(**GREEK))
+    before = set(page.locator("#towns text").all_text_contents()), page.inner_text("#scale")
+    for _ in range(3):
+        page.click("#in")
+    assert set(page.locator("#towns text").all_text_contents()) - before[0]
+    assert int(page.inner_text("#scale").split()[0]) < int(before[1].split()[0])
+    assert ("GeoNames" in page.inner_text("#credit"), page.trouble) == (True, [])
+
+
+def test_a_map_across_the_antimeridian(mapped, visit):
+    page = visit(mapped(lat=[-18.14, -17.6, -21.14, -13.83], lon=[178.44, 177.45, -175.2, -171.77]))
+    land, frame = page.locator("#land").bounding_box(), page.locator("#map").bounding_box()
+    assert (
+        land["x"]
+        < frame["x"] + frame["width"] / 3
+        < frame["x"] + 2 * frame["width"] / 3
+        < land["x"] + land["width"]
+    )
+    assert {"Nasinu", "Suva", "Nadi", "Lautoka", "Labasa"} & set(
+        page.locator("#towns text").all_text_contents()
+    )
+    assert page.trouble == []
+
+
+def test_tiles_come_only_from_the_users_server(mapped, visit):
+    page = visit(mapped(**GREEK, tiles="http://tiles.invalid/{z}/{x}/{y}.png"))
+    addresses = page.eval_on_selector_all(
+        "#tiles image", "tiles => tiles.map(tile => tile.getAttribute('href'))"
+    )
+    level = int(addresses[0].split("/")[3])
+    athens = (
+        int((23.73 + 180) / 360 * 2**level),
+        int((1 - np.arcsinh(np.tan(np.radians(37.98))) / np.pi) / 2 * 2**level),
+    )
+    assert "http://tiles.invalid/{}/{}/{}.png".format(level, *athens) in addresses
+    with pytest.raises(locmip.InputError, match="web address"):
+        mapped(**GREEK, tiles="javascript:{z}{x}{y}")
+
+
+def test_the_tables_sort_and_the_page_fits_a_phone(mapped, visit):
+    page = visit(mapped(**GREEK))
+    table = page.locator("table", has_text="Latitude")
+    for expected in (sorted, lambda loads: sorted(loads, reverse=True)):
+        table.get_by_text("Load").click()
+        loads = [float(text) for text in table.locator("td:last-child").all_text_contents()]
+        assert loads == expected(loads)
+    assert "900 km" in page.locator("table", has_text="Asked for").inner_text()
+    assert "Handling" not in page.inner_text("body")
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360

@@ -30,7 +30,7 @@ class _Minimax:
         self.run, self.method, self.proves, question = run, method, proves, run.question
         self.lengths, self._asked = None, False
         if not question.free and len(question) * len(question.sites) <= _MOST_LENGTHS:
-            self.lengths = np.unique(question.distances(question.sites))
+            self.lengths = question.instance.circuity * np.unique(question.distances(question.sites))
 
     def solve(self) -> None:
         if self.lengths is not None and self.proves and self.lengths[0] < np.inf:
@@ -100,7 +100,9 @@ def _farthest_first(question: Question) -> Layout:
 
 
 def _within(question: Question, radius: float) -> Question:
-    modes = question.modes._replace(reach=np.minimum(question.modes.reach, radius * (1 + RANGE_SLACK)))
+    modes = question.modes._replace(
+        reach=np.minimum(question.modes.reach, radius * (1 + RANGE_SLACK) / question.instance.circuity)
+    )
     return replace(question, modes=modes, minimax=False)
 
 
@@ -119,8 +121,10 @@ def largest_distance(question: Question, layout: Layout) -> Layout:
         return layout
     flows = flows_of(layout)
     if question.simple:
-        return replace(layout, cost=float(question.two_nearest(layout.spots)[1][:, 0].max()))
-    return replace(layout, cost=float(question.distances(layout.spots)[flows.customer, flows.facility].max()))
+        lengths = question.two_nearest(layout.spots)[1][:, 0]
+    else:
+        lengths = question.distances(layout.spots)[flows.customer, flows.facility]
+    return replace(layout, cost=question.instance.circuity * float(lengths.max()))
 
 
 def _offer(run: Run, layout: Layout) -> None:

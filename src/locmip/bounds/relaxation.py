@@ -28,6 +28,7 @@ from locmip.search.candidates import positions_in, sample_points
 
 FIRST_SMOOTHING, _LEAST_SMOOTHING = 0.1, 1e-8
 _POOL_PER_FACILITY, _POOL_BESIDES = 8, 40
+_POOL_GROWTH, _LARGEST_POOL = 2.0, 8.0
 _OPEN_ENOUGH = 1e-4
 """Cuts and branches look only at spots with this much openness."""
 _WIDEST_ROOM = 0.05
@@ -60,6 +61,8 @@ class Progress:
     """The last fractional solution."""
     smoothing: float = FIRST_SMOOTHING
     idle: int = 0
+    pool_factor: float = 1.0
+    """Grows while the pricer keeps finding spots that the pool had to forget."""
     whole: bool = False
     """Whether customers are kept whole."""
     divided: float = -np.inf
@@ -186,6 +189,9 @@ class PooledRelaxation:
         node.progress = progress = replace(
             progress, smoothing=self._smoothing(progress, outcome, idle), idle=idle
         )
+        if idle >= 2 and outcome.on_pool - outcome.bound > room:
+            larger = min(_POOL_GROWTH * progress.pool_factor, _LARGEST_POOL)
+            node.progress = progress = replace(progress, pool_factor=larger)
         to_gain = outcome.estimate + outcome.unfinished - node.bound
         hopeless = (
             to_gain < _HOPELESS * room
@@ -214,7 +220,7 @@ class PooledRelaxation:
         ways = ways or by_doubtful_site(self.run.question, node, support, _OPEN_ENOUGH)
         if not ways:
             return [replace(node, stalled=idle >= 3 * _MOST_IDLE)]
-        progress = replace(progress, idle=0)
+        progress = replace(progress, idle=0, pool_factor=progress.pool_factor**0.5)
         ways = [[replace(child, progress=progress) for child in way] for way in ways]
         return self._best_way(node, ways, rng) if len(ways) > 1 else ways[0]
 
@@ -359,7 +365,7 @@ class PooledRelaxation:
         )
         node.bound = max(node.bound, bound)
 
-        size, openness = self._pool_size(count), ascent.openness.sum(axis=1)
+        size, openness = self._pool_size(count * node.progress.pool_factor), ascent.openness.sum(axis=1)
         regret = costs - costs[openness >= min(0.5, openness.max())].max()
         if question.free:
             spots = pool.spots[_thinned(pool.spots, openness, costs, size, rng)] + prices.spots

@@ -50,7 +50,12 @@ def _top(
 
 
 def _deliver(
-    terminal: Terminal, instance: "Instance", answer: Any, as_json: bool, out: list[Path] | None
+    terminal: Terminal,
+    instance: "Instance",
+    answer: Any,
+    as_json: bool,
+    out: list[Path] | None,
+    tiles: str | None = None,
 ) -> None:
     """A file that cannot be written does not keep the answer from the screen or from the other files."""
     from locmip.formats.files import SavedBeside
@@ -59,7 +64,7 @@ def _deliver(
     failure = None
     for path in out or ():
         try:
-            locmip.write(instance, answer, path)
+            locmip.write(instance, answer, path, tiles)
             terminal.tell([f"wrote {path}"])
         except SavedBeside as news:
             terminal.tell([f"warning: {news}"])
@@ -82,12 +87,17 @@ def solve(
     within: Within = None,
     as_json: Json = False,
     out: Outputs = None,
+    tiles: Annotated[
+        str | None, flag("For the page: your tile server, with {z}, {x} and {y}.", "URL")
+    ] = None,
 ) -> None:
     """Find a plan, and prove how good it is."""
     with attended() as terminal:
         instance = reading.read(input, count)
         instance.require_solvable()
         _check_outputs(instance, out, False, [start] if start else [])
+        if tiles is not None:
+            _check_tiles(instance, tiles, out)
         terminal.tell(instance.notices)
         with terminal.watching() as progress:
             arguments: dict[str, Any] = solving.arguments() | {
@@ -98,8 +108,16 @@ def solve(
             result = locmip.solve(instance, method, progress=progress, stop=terminal.stop, **arguments)
             terminal.hold()
         terminal.tell(result.notices)
-        _deliver(terminal, instance, result, as_json, out)
+        _deliver(terminal, instance, result, as_json, out, tiles)
         raise terminal.exit(result.status)
+
+
+def _check_tiles(instance: "Instance", tiles: str, out: list[Path] | None) -> None:
+    from locmip.report.drawing import require_tiles
+
+    require_tiles(tiles, instance)
+    if not any(path.suffix.lower() == ".html" for path in out or ()):
+        raise locmip.InputError("--tiles is for the page; add --out plan.html")
 
 
 def _check_outputs(instance: "Instance", out: list[Path] | None, for_sweep: bool, inputs: list[str]) -> None:

@@ -6,10 +6,11 @@ from typer.core import TyperCommand
 
 _GROUPS = {
     "Input": "input plan format customers sites existing matrix direction demand assignments column sheet "
-    "decimal encoding",
-    "Rules": "count counts objective fixed_cost capacity max_distance unserved_cost cover_share split round forbidden",
+    "decimal encoding geocode country",
+    "Rules": "count counts objective fixed_cost capacity max_distance unserved_cost cover_share split round "
+    "forbidden land unit circuity",
     "Search": "method time_limit gap start solver grid param evaluations iterations seed threads bound best",
-    "Output": "out as_json within",
+    "Output": "out tiles as_json within",
 }
 SOLVE_EXAMPLES = """\b
 Examples:

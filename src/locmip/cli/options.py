@@ -40,6 +40,13 @@ class InstanceFlags:
     forbidden: Annotated[
         list[str] | None, flag("A zone for no facility: a GIS file or WKT. Repeatable.", "ZONE")
     ] = None
+    land: Annotated[bool | None, flag("No new facility in the sea or a lake.", None, "--land/--no-land")] = (
+        None
+    )
+    geocode: Annotated[bool | None, flag("Find coordinates from town names.", None, "--geocode")] = None
+    country: Annotated[str | None, flag("Where those towns are, such as GR.", "CODE")] = None
+    unit: Annotated[str | None, flag("Of all distances: km, mi or m. Default km.", "UNIT")] = None
+    circuity: Annotated[float | None, flag("Travel is this many times the straight line.", "FACTOR")] = None
     objective: Annotated[str | None, flag("cost, coverage, fewest or max-distance.", "NAME")] = None
     fixed_cost: Annotated[float | None, flag("The cost of opening a facility.", "COST")] = None
     capacity: Annotated[float | None, flag("The most load on a facility.", "LOAD")] = None

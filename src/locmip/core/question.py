@@ -1,4 +1,7 @@
-"""An instance as arrays: every objective becomes a cost, and every rule a number."""
+"""An instance as arrays: every objective becomes a cost, and every rule a number.
+
+Distances here are straight lines. Circuity is in the weights and the ranges.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +13,6 @@ import scipy
 from locmip.geometry.shore import Shore, shore_of
 from locmip.geometry.space import Space, distances_between, fill_two_nearest, space_of, vectors_of
 from locmip.problem.arrays import Bools, Floats, Ints, decimal_step
-from locmip.problem.distances import EARTH_RADIUS
 from locmip.problem.instance import InstanceData
 from locmip.problem.region import Region
 from locmip.problem.rules import FacilityType, Tier, or_unlimited
@@ -92,7 +94,7 @@ class Question:
 
     @property
     def radius(self) -> float:
-        return EARTH_RADIUS if self.instance.geographic else 0.0
+        return self.instance.radius
 
     @cached_property
     def space(self) -> Space:
@@ -146,7 +148,7 @@ class Question:
             farthest = np.hypot(*np.ptp(np.vstack([self.space.points, self.sites.points, corners]), axis=0))
         farthest = min(farthest + (self.rounding >= 0), self.modes.reach.max())
         if self.minimax:
-            return 1.01 * float(farthest) or 1.0
+            return 1.01 * self.instance.circuity * float(farthest) or 1.0
         serving = self.weight * farthest + 2 * self.demand * self.modes.handling.max()
         leaving = np.where(np.isfinite(self.unserved), self.unserved, 0)
         fixed = max(self.sites.fixed.max(initial=0), self.free_fixed) + self.modes.fixed.max()
@@ -255,7 +257,9 @@ def question_of(instance: InstanceData, complete: bool = False) -> Question:
     demand, count = instance.customers.demand[order], len(order)
 
     priced = instance.objective == "cost"
-    weight = priced * transport.rate * (demand if transport.per == "unit" else np.ones(count))
+    weight = (
+        priced * transport.rate * instance.circuity * (demand if transport.per == "unit" else np.ones(count))
+    )
     unserved, unserved_limit = np.full(count, np.inf), np.inf
     if priced and transport.unserved_cost is not None:
         unserved = transport.unserved_cost * demand
@@ -331,9 +335,7 @@ def _customer_order(instance: InstanceData, complete: bool) -> Ints:
         order = np.flatnonzero(customers.demand)
     if len(order) <= 256:
         return order
-    return order[
-        scipy.spatial.cKDTree(vectors_of(customers.points[order], EARTH_RADIUS * instance.geographic)).indices
-    ]
+    return order[scipy.spatial.cKDTree(vectors_of(customers.points[order], instance.radius)).indices]
 
 
 def stand_ins(instance: InstanceData) -> list[int]:
@@ -356,7 +358,7 @@ def _modes(instance: InstanceData, demand: Floats, complete: bool) -> Modes:
     rows, kept = [], stand_ins(instance)
     for kind, option in enumerate(instance.facilities.types or (FacilityType(name="plain"),)):
         reach = min(or_unlimited(option.range), or_unlimited(instance.transport.max_distance))
-        reach *= 1 + RANGE_SLACK
+        reach *= (1 + RANGE_SLACK) / instance.circuity
         capacity, low = or_unlimited(option.capacity), 0.0
         for tier, (rate, up_to) in enumerate((t.rate, or_unlimited(t.up_to)) for t in tiers):
             if low <= min(capacity, demand.sum()) * (1 + LOAD_SLACK) and (complete or kind in kept):

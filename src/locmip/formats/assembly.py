@@ -1,6 +1,7 @@
 """From the keys of an instance file to checked instance data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from locmip.formats.files import Reading
 from locmip.formats.inputs import Document, Inputs, follow_customers
 from locmip.formats.tables import arrays, leftovers, matrices, places
 from locmip.formats.tables.coordinates import coordinates
+from locmip.formats.tables.geocoding import Geocoder
 from locmip.formats.tables.orders import add_demand
 from locmip.formats.tables.sources import load_table
 from locmip.formats.tables.table import Table
-from locmip.formats.zones import read_region
+from locmip.formats.zones import on_land, read_region
 from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError, listing, validated
 from locmip.problem.instance import Customers, InstanceData, Sites
@@ -39,7 +41,7 @@ def assemble(keys: Mapping[str, Any], reading: Reading, place: str) -> InstanceD
         {"point": ".", "comma": ",", None: None}[document.decimal],
     )
     inputs = Inputs(document, reading, place)
-    customers, sites, existing, matrix, geographic = _read_places(inputs, document.transport.direction)
+    customers, sites, existing, matrix, geographic = _read_places(inputs, document)
 
     free_siting, region, zones = sites is None, None, document.region
     anchors = customers.points if customers.points is not None or sites is None else sites.points
@@ -50,6 +52,10 @@ def assemble(keys: Mapping[str, Any], reading: Reading, place: str) -> InstanceD
         region = read_region(
             zones.allowed, zones.forbidden, anchors, geographic, free_siting, reading, inputs.sheets
         )
+        if zones.land and not geographic:
+            raise InputError(f"{place}: land needs places on the Earth, with lat and lon")
+        if zones.land and free_siting:
+            region = on_land(region, anchors)
         if sites is not None:
             sites, matrix = _outside_zones(sites, matrix, region, reading)
         elif region.standing.is_empty:
@@ -57,6 +63,10 @@ def assemble(keys: Mapping[str, Any], reading: Reading, place: str) -> InstanceD
     sites = sites or places.plain_sites((), np.empty((0, 2)))
     sites = _joined(sites, existing) if existing else sites
 
+    if zones.land and not free_siting:
+        reading.notice("warning: given sites are taken to be on land, so --land has no effect")
+    if matrix is not None and document.transport.circuity > 1:
+        reading.notice("warning: a matrix has its detours in it already, so circuity has no effect")
     present = {*inputs.sources, *["sites"] * inputs.sites_are_customers}
     leftovers.tell_sheets(reading, present, inputs.path("customers"))
     if document.encoding and not reading.encoding_used:
@@ -78,7 +88,8 @@ def _is_empty_list(source: Any) -> bool:
     return isinstance(source, list | tuple) and not source
 
 
-def _read_places(inputs: Inputs, direction: str | None) -> _Places:
+def _read_places(inputs: Inputs, document: Document) -> _Places:
+    direction = document.transport.direction
     place, has_matrix = inputs.place, "matrix" in inputs.sources
     if not has_matrix and "customers" not in inputs.sources:
         raise InputError(f"{place}: the key 'customers' is missing")
@@ -104,6 +115,7 @@ def _read_places(inputs: Inputs, direction: str | None) -> _Places:
     if "demand" in tables:
         add_demand(own, tables["demand"])
 
+    _geocode(tables, document, inputs.reading)
     points, geographic = coordinates(own, needed=not has_matrix)
     sites = existing = None
     if offered is own:
@@ -117,9 +129,24 @@ def _read_places(inputs: Inputs, direction: str | None) -> _Places:
     if "existing" in tables:
         standing = _points_like(tables["existing"], own, points, geographic, True)[0]
         existing = places.read_sites(tables["existing"], standing, all_required=True)
+        if sites and "id" not in tables["existing"].used and not set(sites.ids).isdisjoint(existing.ids):
+            existing = replace(existing, ids=tuple(f"existing {number}" for number in existing.ids))
     for table in tables.values():
         leftovers.tell_columns(table, tables, inputs.sites_are_customers)
     return _Places(customers, sites, existing, matrix and matrix.lengths, geographic)
+
+
+def _geocode(tables: Mapping[str, Table], document: Document, reading: Reading) -> None:
+    if not document.geocode:
+        if document.country:
+            reading.notice("warning: without --geocode, the country has no effect")
+        return
+    geocoder = Geocoder(document.country)
+    located = [
+        geocoder.locate(table) for name, table in tables.items() if name in ("customers", "sites", "existing")
+    ]
+    if not any(located):
+        reading.notice("warning: every place has coordinates already, so --geocode has no effect")
 
 
 def _read_matrix(

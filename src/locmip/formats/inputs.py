@@ -14,7 +14,7 @@ from locmip.formats.tables.table import Table
 from locmip.problem.errors import Checked, InputError, suggestion
 from locmip.problem.rules import Rules
 
-_PLACE_ROLES = ("id", "lat", "lon", "x", "y", "point", "xy")
+_PLACE_ROLES = ("id", "lat", "lon", "x", "y", "point", "xy", "town", "country", "state")
 _TERMS = ("fixed_cost", "capacity", "required")
 _ROLES = {
     "customers": (*_PLACE_ROLES, *_TERMS, "demand"),
@@ -30,6 +30,7 @@ _SYNONYMS = {"demand.id": "demand.customer", "demand.demand": "demand.amount"}
 class _Zones(Checked):
     allowed: Any = None
     forbidden: Any = None
+    land: bool = False
 
 
 class Document(Rules):
@@ -42,6 +43,8 @@ class Document(Rules):
     existing: Any = None
     matrix: Any = None
     demand: Any = None
+    geocode: bool = False
+    country: str | None = None
     region: _Zones = _Zones()
     columns: dict[str, Any] = Field(default_factory=dict)
     sheet: Any = None

@@ -29,6 +29,7 @@ _SECTION_OF = {
     **dict.fromkeys(Facilities.model_fields, "facilities"),
     "allowed": "region",
     "forbidden": "region",
+    "land": "region",
 }
 FORMATS = ("instance", "table", "matrix", *readers.READERS)
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import shapely
 from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
+from locmip.atlas.shapes import water
 from locmip.formats.files import Reading, parse_document
 from locmip.formats.tables.geojson import features
 from locmip.formats.tables.layers import in_degrees, is_layer_file, read_layer
@@ -22,6 +24,8 @@ from locmip.problem.region import Region, bounding_rectangle, hull_rectangle
 WKT = re.compile(
     r"\s*((MULTI)?(POLYGON|POINT|LINESTRING)|GEOMETRYCOLLECTION)\s*(Z?M?\s*\(|EMPTY)", re.IGNORECASE
 )
+_MARGIN = 0.01
+"""In degrees: the water reaches past the region, so that their edges are not one."""
 
 
 class _Zone(NamedTuple):
@@ -54,6 +58,13 @@ def read_region(
                 "zones are written longitude (or x) first"
             )
     return Region(rectangle if allowed is None else area, zones, geographic, allowed is not None)
+
+
+def on_land(region: Region, customers: Floats) -> Region:
+    west, south, east, north = region.allowed.bounds
+    return replace(
+        region, water=water((west - _MARGIN, south - _MARGIN, east + _MARGIN, north + _MARGIN), customers)
+    )
 
 
 def _area(source: Any, zone: _Zone) -> BaseGeometry:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 EARTH_RADIUS = 6371.0
+KM_PER_UNIT = {"km": 1.0, "mi": 1.609344, "m": 0.001}
 
 
 def distance(a: Sequence[float], b: Sequence[float], geographic: bool) -> float:

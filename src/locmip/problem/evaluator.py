@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from locmip.problem.distances import distance
 from locmip.problem.errors import figure
 from locmip.problem.instance import InstanceData
 from locmip.problem.plan import Assignment, Facility, Plan
@@ -163,14 +162,17 @@ def _check_places(instance: InstanceData, opened: dict[str, _Open], broken: list
     if instance.region and free:
         places = np.array([points[name] for name in free])
         forbidden, allowed = instance.region.forbids(places), instance.region.allows(places)
-        for name, in_zone, in_region in zip(free, forbidden, allowed, strict=True):
-            if in_zone:
+        wet = instance.region.touches(instance.region.water, places, 0.0)
+        for name, in_water, in_zone, in_region in zip(free, wet, forbidden, allowed, strict=True):
+            if in_water:
+                broken.append(f"facility {name} stands in the water")
+            elif in_zone:
                 broken.append(f"facility {name} stands in a forbidden zone or on its border")
             elif not in_region:
                 broken.append(f"facility {name} stands outside the allowed region")
     least = instance.facilities.separation
     for first, second in combinations(points if least else (), 2):
-        apart = distance(points[first], points[second], instance.geographic)
+        apart = instance.straight(points[first], points[second])
         if apart < least * (1 - _SLACK):
             broken.append(
                 f"facilities {first} and {second} are {apart:.6g} apart, "
@@ -203,7 +205,7 @@ def _measured(
             if instance.matrix is not None:
                 length = float(instance.matrix[customer, one.site])
             else:
-                length = distance((xs[customer], ys[customer]), points[facility], instance.geographic)
+                length = instance.circuity * instance.straight((xs[customer], ys[customer]), points[facility])
             if rounding:
                 length = float(math.floor(length + _SLACK + (0.5 if rounding == "nearest" else 0)))
             if length > one.range * roles[role] * (1 + _SLACK):

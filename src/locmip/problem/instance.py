@@ -1,11 +1,13 @@
 """An instance once it has been read: arrays and rules, all immutable."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
 from locmip.problem.arrays import Bools, Floats
+from locmip.problem.distances import EARTH_RADIUS, KM_PER_UNIT, distance
 from locmip.problem.errors import InputError
 from locmip.problem.region import Region
 from locmip.problem.rules import Backup, Facilities, Objective, Rules, Transport
@@ -33,6 +35,8 @@ class _Places:
 @dataclass(frozen=True, eq=False)
 class Customers(_Places):
     demand: Floats
+    matched: tuple[str, ...] = ()
+    """If they were geocoded, the town that each was found to be."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,30 @@ class InstanceData:
     @property
     def backup(self) -> Backup | None:
         return self.rules.backup
+
+    @property
+    def unit(self) -> str:
+        """Of travel; empty where it is the user's own, and has no label."""
+        return self.transport.unit or ("km" if self.geographic and self.matrix is None else "")
+
+    @property
+    def straight_unit(self) -> str:
+        """Of distances between points in degrees."""
+        return self.transport.unit or "km"
+
+    @property
+    def radius(self) -> float:
+        """The Earth's, in that unit; 0 on a plane."""
+        return EARTH_RADIUS / KM_PER_UNIT[self.straight_unit] if self.geographic else 0.0
+
+    @property
+    def circuity(self) -> float:
+        """How many times the straight line a trip is. A matrix has its detours in it already."""
+        return self.transport.circuity if self.matrix is None else 1.0
+
+    def straight(self, a: Sequence[float], b: Sequence[float]) -> float:
+        """The distance between two points, in the instance's unit."""
+        return distance(a, b, self.geographic) / (KM_PER_UNIT[self.straight_unit] if self.geographic else 1.0)
 
     def __repr__(self) -> str:
         siting = "free siting" if self.free_siting else f"{len(self.sites):,} sites"

@@ -1,6 +1,6 @@
 """A plan: which facilities open, and whom each serves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 
@@ -16,6 +16,8 @@ class Facility:
     site: str | None = None
     type: str | None = None
     load: float = 0.0
+    near: str | None = field(default=None, compare=False)
+    """Where it is, in words, such as "6 km SW of Larisa"."""
 
     @property
     def point(self) -> tuple[float, float] | None:

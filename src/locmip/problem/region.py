@@ -1,7 +1,7 @@
 """Where a facility may stand."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -67,6 +67,8 @@ class Region:
     geographic: bool
     stated: bool
     """Whether the user gave `allowed`. The default rectangle does not limit given sites."""
+    water: BaseGeometry = field(default_factory=shapely.Polygon)
+    """The sea and the lakes round `allowed`, if facilities must stand on land."""
 
     @cached_property
     def step(self) -> float:
@@ -76,6 +78,11 @@ class Region:
 
     @cached_property
     def zones(self) -> BaseGeometry:
+        """Where no facility may stand."""
+        return self.stated_zones if self.water.is_empty else self.stated_zones.union(self.water)
+
+    @cached_property
+    def stated_zones(self) -> BaseGeometry:
         """The forbidden zones, repeated a full turn away where the region reaches there."""
         if not self.geographic or self.forbidden.is_empty:
             return self.forbidden
@@ -94,8 +101,8 @@ class Region:
         return inner.difference(self.zones.buffer(self.step, join_style="mitre"))
 
     def forbids(self, points: Floats) -> Bools:
-        """Which points lie in a forbidden zone or on its border."""
-        return self.touches(self.forbidden, points, 0.0)
+        """Which points lie in a forbidden zone or the water, or on their borders."""
+        return self.touches(self.forbidden, points, 0.0) | self.touches(self.water, points, 0.0)
 
     def allows(self, points: Floats) -> Bools:
         """Which points lie in the allowed area, rounding aside."""

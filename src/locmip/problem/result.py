@@ -83,6 +83,11 @@ class Result(Tabular):
         return Plan(self.facilities, self.assignments)
 
     @property
+    def unit(self) -> str:
+        """Of the distances; empty where they are in the user's own unit, or there is no plan."""
+        return self.service.unit if self.service else ""
+
+    @property
     def params(self) -> Mapping[str, Any]:
         """Every parameter that the method ran with, `polish` among them."""
         return MappingProxyType(dict(self.parameters))
@@ -93,6 +98,7 @@ class Result(Tabular):
         for name in self.__dataclass_fields__:
             value = getattr(self, name)
             stored[name] = asdict(value) if hasattr(value, "__dataclass_fields__") else value
+        stored["unit"] = self.unit
         stored["params"] = dict(stored.pop("parameters"))
         stored["facilities"] = [summary.facility_record(facility) for facility in self.facilities]
         for name in ("assignments", "trace"):

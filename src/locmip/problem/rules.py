@@ -26,6 +26,8 @@ class Transport(Checked):
     split: bool = False
     round: Literal["floor", "nearest"] | None = None
     cover_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    unit: Literal["km", "mi", "m"] | None = None
+    circuity: Annotated[float, Field(ge=1, le=100)] = 1.0
     direction: Literal["to-customer", "to-facility"] | None = Field(default=None, exclude=True)
     """It is spent once the distances are read."""
 
@@ -96,6 +98,8 @@ class Rules(Checked):
             raise ValueError("split cannot be combined with handling; remove one of them")
         if self.transport.split and self.backup:
             raise ValueError("split cannot be combined with backup; remove one of them")
+        if self.transport.round and self.transport.circuity > 1:
+            raise ValueError("round cannot be combined with circuity; remove one of them")
         if self.transport.cover_share < 1 and self.objective != "fewest":
             raise ValueError("cover_share applies only to objective = 'fewest'")
         return self

@@ -22,7 +22,7 @@ class Service:
     utilisation: tuple[float | None, ...]
     """Load over capacity for each facility; None where there is no capacity."""
     unit: str
-    """Of the distances: "km", or empty where they are in the user's own unit."""
+    """Of the distances: "km", "mi" or "m", or empty where they are in the user's own unit."""
 
 
 def service_of(instance: InstanceData, evaluation: Evaluation, within: float | None = None) -> Service:
@@ -44,5 +44,6 @@ def service_of(instance: InstanceData, evaluation: Evaluation, within: float | N
     )
     share = min(1.0, near / total) if total else 1.0
     longest = float(lengths.max(initial=0.0))
-    unit = "km" if instance.geographic and instance.matrix is None else ""
-    return Service(mean, longest, within, share, served, evaluation.unserved_demand, utilisation, unit)
+    return Service(
+        mean, longest, within, share, served, evaluation.unserved_demand, utilisation, instance.unit
+    )

@@ -83,6 +83,11 @@ def number(value: float | None) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def length(value: float, unit: str = "") -> str:
+    """A distance to three significant digits, or to the unit."""
+    return f"{number(float(f'{value:.3g}') if value < 1000 else round(value))} {unit}".rstrip()
+
+
 def percent(gap: float | None) -> str:
     """A gap to two significant digits, rounded up so that "at most" stays true."""
     if gap is None or gap <= 0:
@@ -105,7 +110,7 @@ def achievement(goal: Objective, objective: float, count: int, service: Service)
     if goal == "cost":
         return f"{opening} at a cost of {number(objective)}"
     if goal == "max-distance":
-        return f"{opening} to serve everybody within {number(objective)}"
+        return f"{opening} to serve everybody within {number(objective)} {service.unit}".rstrip()
     return f"{opening} to cover {covered} of demand ({number(service.served_demand)} of {number(total)})"
 
 
@@ -132,8 +137,8 @@ def shortfall(goal: Objective, objective: float, bound: float, service: Service)
 
 
 def facility_record(facility: Facility) -> dict[str, Any]:
-    """The stored form of a facility, with only the coordinates that it has."""
-    axes = ("lat", "lon", "x", "y")
+    """The stored form of a facility, with only the coordinates that it has, and `near` only with degrees."""
+    axes = ("lat", "lon", "x", "y", "near")
     return {key: value for key, value in asdict(facility).items() if value is not None or key not in axes}
 
 
@@ -143,6 +148,7 @@ def plan_tables(plan: Plan, costs: Costs, service: Service) -> list[Table]:
     columns = {
         "Facility": [f.id for f in facilities],
         "Site": [f.site or "-" for f in facilities],
+        "Near": [f.near or "-" for f in facilities],
         "Latitude": ["-" if f.lat is None else f"{f.lat:.5f}" for f in facilities],
         "Longitude": ["-" if f.lon is None else f"{f.lon:.5f}" for f in facilities],
         "x": [number(f.x) for f in facilities],
@@ -153,14 +159,17 @@ def plan_tables(plan: Plan, costs: Costs, service: Service) -> list[Table]:
         "Utilisation": [share(used) for used in service.utilisation],
     }
     shown = {name: cells for name, cells in columns.items() if set(cells) != {"-"}}
-    parts = [(name.capitalize(), number(value)) for name, value in asdict(costs).items()]
-    unit = f" {service.unit}" if service.unit else ""
+    parts = [(name.capitalize(), number(value)) for name, value in asdict(costs).items() if value]
     figures = [
-        ("Mean distance", number(service.mean_distance) + unit),
-        ("Largest distance", number(service.max_distance) + unit),
-        (f"Demand within {number(service.within_distance)}{unit}", share(service.within_share)),
-        ("Unserved demand", number(service.unserved_demand)),
+        ("Mean distance", length(service.mean_distance, service.unit)),
+        ("Largest distance", length(service.max_distance, service.unit)),
+        (
+            f"Demand within {number(service.within_distance)} {service.unit}".rstrip(),
+            share(service.within_share),
+        ),
     ]
+    if service.unserved_demand:
+        figures.append(("Unserved demand", number(service.unserved_demand)))
     return [
         Table("Facilities", list(shown), list(zip(*shown.values(), strict=True))),
         Table("Costs", ("Part", "Cost"), [*parts, ("Total", number(costs.total))]),

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
 from locmip.problem.summary import MEASURES, number
 from locmip.report.scene import COLOURS
@@ -46,6 +47,21 @@ def convergence(result: Result) -> Figure:
         axes.set_ylim(max(low, result.objective - span), min(high, result.objective + span))
     axes.set_xlim(left=0)
     return _with_legend(figure)
+
+
+def demand_by_distance(instance: InstanceData, result: Result) -> Figure:
+    across = f"Distance, {instance.unit}" if instance.unit else "Distance"
+    figure, axes = _chart("Demand served within a distance", across, "Share of all demand")
+    customers, trips = (
+        instance.customers,
+        sorted((a for a in result.assignments if a.role == "primary"), key=lambda a: a.distance),
+    )
+    served = np.cumsum([0.0, *(a.share * customers.demand[customers.index[a.customer]] for a in trips)])
+    axes.step([0.0, *(a.distance for a in trips)], served / (customers.demand.sum() or 1.0), where="post")
+    axes.set(xlim=(0, None), ylim=(0, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(color="#e6e8ec")
+    return figure
 
 
 def study_charts(runs: Runs) -> list[Figure]:

@@ -3,17 +3,24 @@
 import textwrap
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 
+from locmip.atlas.store import CREDIT
 from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
-from locmip.report.scene import UNSERVED, ZONE, scene_of
+from locmip.report.backdrop import BORDER, COAST, LAND, SEA, TOWN, backdrop_of, round_length
+from locmip.report.scene import UNSERVED, ZONE, Scene, scene_of
 
 _LABELS = 60
 """Names are shown for up to this many customers, and facilities."""
+_TOWNS = 28
+_LETTER, _LINE = 0.0055, 0.02
+"""Half the width of a letter of a town's name, and the height of its line, as shares of the map's longer side."""
 
 
 def map_figure(instance: InstanceData, result: Result) -> Figure:
@@ -23,6 +30,8 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
     figure = Figure(figsize=(8, 7.2 * shape + 1.4))
     axes, colours, many = figure.subplots(), np.array(scene.colours), len(scene.customers) > 5000
 
+    if instance.geographic:
+        _draw_backdrop(axes, instance, scene)
     if scene.zones:
         zones = Path.make_compound_path(*(Path(ring, closed=True) for ring in scene.zones))
         axes.add_patch(
@@ -93,11 +102,64 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
             zorder=6,
         )
 
-    across, up = ("Longitude", "Latitude") if instance.geographic else ("x", "y")
-    axes.set(xlim=(west, east), ylim=(south, north), aspect=scene.stretch, xlabel=across, ylabel=up)
-    if instance.geographic and east > 180:
-        axes.xaxis.set_major_formatter(lambda lon, _: f"{(lon + 180) % 360 - 180:g}")
+    axes.set(xlim=(west, east), ylim=(south, north), aspect=scene.stretch)
+    if not instance.geographic:
+        unit = f", {instance.unit}" if instance.unit and instance.matrix is None else ""
+        axes.set(xlabel="x" + unit, ylabel="y" + unit)
     figure.suptitle(instance.name, weight="bold")
     axes.set_title(textwrap.fill(result.verdict(), 100), fontsize=9)
     figure.legend(loc="outside lower center", ncols=5)
     return figure
+
+
+def _draw_backdrop(axes: Axes, instance: InstanceData, scene: Scene) -> None:
+    west, south, east, north = scene.box.tolist()
+    size = max(east - west, (north - south) * scene.stretch)
+    world = backdrop_of((west - size / 100, south - size / 100, east + size / 100, north + size / 100))
+    axes.set(facecolor=SEA, xticks=[], yticks=[])
+    axes.spines[:].set(visible=True, color="#d9dce1")
+    if world.land:
+        land = Path.make_compound_path(*(Path(ring, closed=True) for ring in world.land))
+        axes.add_artist(PathPatch(land, facecolor=LAND, edgecolor=COAST, linewidth=0.5, zorder=0))
+    for lines, width in ((world.states, 0.3), (world.borders, 0.7)):
+        axes.add_collection(LineCollection(lines, colors=BORDER, linewidths=width, zorder=0.5))
+
+    halo, line = [withStroke(linewidth=2, foreground="white")], _LINE * size / scene.stretch
+    taken = [(x + size / 70, y - line / 2, size / 35) for x, y in scene.facilities[:_LABELS]]
+    most = len(taken) + _TOWNS
+    for name, x, y in world.towns:
+        half = (len(name) + 1) * _LETTER * size
+        free = (
+            up
+            for up in (y + 0.7 * line, y + 1.7 * line)
+            if all(abs(x - a) > half + w or abs(up - b) > 1.3 * line for a, b, w in taken)
+        )
+        up = next(free, None)
+        if (
+            up is not None
+            and len(taken) < most
+            and west < x - half < x + half < east
+            and south + 3 * line < up < north - line
+        ):
+            taken.append((x, up, half))
+            axes.text(
+                x, up, name, ha="center", va="center", fontsize=7, color=TOWN, path_effects=halo, zorder=4
+            )
+
+    per_degree = np.radians(instance.radius) / scene.stretch
+    span, left, low = round_length(0.18 * (east - west) * per_degree), west + size / 50, south + line
+    axes.plot([left, left + span / per_degree], [low, low], color="#1d2129", linewidth=1.5, zorder=6)
+    axes.text(
+        left, low + line / 3, f"{span:,g} {instance.straight_unit}", fontsize=7, path_effects=halo, zorder=6
+    )
+    axes.text(
+        0.995,
+        0.005,
+        CREDIT,
+        transform=axes.transAxes,
+        ha="right",
+        va="bottom",
+        fontsize=6,
+        path_effects=halo,
+        zorder=6,
+    )

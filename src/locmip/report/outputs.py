@@ -12,6 +12,7 @@ from locmip.problem.instance import InstanceData
 from locmip.problem.plan import Assignment
 from locmip.problem.result import Result
 from locmip.report import records
+from locmip.report.drawing import require_tiles
 from locmip.report.scene import require_map
 from locmip.studies.sweep import Sweep
 
@@ -32,7 +33,9 @@ def check_output(
     return kind
 
 
-def write(instance: InstanceData, result: Result | Sweep, path: str | os.PathLike[str]) -> None:
+def write(
+    instance: InstanceData, result: Result | Sweep, path: str | os.PathLike[str], tiles: str | None = None
+) -> None:
     """Writes the file whole or not at all, and never over an input.
 
     Args:
@@ -40,14 +43,17 @@ def write(instance: InstanceData, result: Result | Sweep, path: str | os.PathLik
         result: What `solve` or `sweep` gave.
         path: Its ending names the format: .json, .html, .xlsx, .csv, .geojson or .tex, or .png, .svg or .pdf
             for a picture.
+        tiles: For a page: a tile server's address, with {z}, {x} and {y}. Without it the page makes no request.
     """
+    if tiles is not None:
+        require_tiles(tiles, instance)
     kind = check_output(instance, Path(path), isinstance(result, Sweep))
     if kind == "json":
         content: str | bytes = json.dumps(result.to_dict(), allow_nan=False) + "\n"
     elif kind in ("csv", "xlsx", "geojson"):
         content = _as_data(instance, result, kind)
     else:
-        content = _as_document(instance, result, kind)
+        content = _as_document(instance, result, kind, tiles)
     write_atomically(Path(path), content)
 
 
@@ -69,7 +75,7 @@ def _as_data(instance: InstanceData, result: Result | Sweep, kind: str) -> str |
     )
 
 
-def _as_document(instance: InstanceData, result: Result | Sweep, kind: str) -> str | bytes:
+def _as_document(instance: InstanceData, result: Result | Sweep, kind: str, tiles: str | None) -> str | bytes:
     from locmip.report import charts, figures, maps, pages
 
     if kind == "tex":
@@ -78,7 +84,7 @@ def _as_document(instance: InstanceData, result: Result | Sweep, kind: str) -> s
     with figures.styled():
         if isinstance(result, Result):
             return (
-                pages.result_page(instance, result)
+                pages.result_page(instance, result, tiles)
                 if kind == "html"
                 else figures.image(maps.map_figure(instance, result), kind)
             )

@@ -1,11 +1,11 @@
 """A result as rows and as GeoJSON."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import asdict
 from typing import Any
 
 from locmip.problem.instance import InstanceData
-from locmip.problem.plan import Assignment
+from locmip.problem.plan import Assignment, Facility
 from locmip.problem.result import Result
 
 Record = dict[str, Any]
@@ -25,7 +25,12 @@ def _place(instance: InstanceData, point: Any, prefix: str = "") -> Record:
 
 
 def facility_records(instance: InstanceData, result: Result) -> list[Record]:
-    served = Counter(a.facility for a in result.assignments if a.role == "primary")
+    customers, trips = instance.customers, defaultdict(list)
+    for a in result.assignments:
+        if a.role == "primary":
+            trips[a.facility].append(
+                (a.distance, a.share * float(customers.demand[customers.index[a.customer]]))
+            )
     used = result.service.utilisation if result.service else ()
     return [
         {
@@ -33,12 +38,20 @@ def facility_records(instance: InstanceData, result: Result) -> list[Record]:
             **_place(instance, f.point),
             "site": f.site,
             "type": f.type,
-            "customers": served[f.id],
+            "customers": len(trips[f.id]),
             "load": f.load,
             "utilisation": share,
+            "mean_distance": sum(d * amount for d, amount in trips[f.id])
+            / (sum(a for _, a in trips[f.id]) or 1.0),
+            "max_distance": max((d for d, _ in trips[f.id]), default=0.0),
+            **_near(f),
         }
         for f, share in zip(result.facilities, used, strict=True)
     ]
+
+
+def _near(facility: Facility) -> Record:
+    return {"near": facility.near} if facility.near else {}
 
 
 def customer_records(instance: InstanceData, result: Result) -> list[Record]:
@@ -49,7 +62,10 @@ def customer_records(instance: InstanceData, result: Result) -> list[Record]:
     return [
         {"id": name, **_place(instance, point), "demand": demand}
         | {key: getattr(main.get(name), key, None) for key in ("facility", "distance")}
-        for name, point, demand in zip(customers.ids, points, customers.demand.tolist(), strict=True)
+        | ({"matched": customers.matched[row]} if customers.matched else {})
+        for row, (name, point, demand) in enumerate(
+            zip(customers.ids, points, customers.demand.tolist(), strict=True)
+        )
     ]
 
 
@@ -76,7 +92,13 @@ def as_rows(records: list[Record]) -> list[list[Any]]:
 def flat_rows(instance: InstanceData, result: Result) -> list[list[Any]]:
     """The whole plan in one table: a row for each assignment, unserved customer and idle facility."""
     facilities = {
-        f.id: {"facility": f.id, "site": f.site, "type": f.type, **_place(instance, f.point, "facility_")}
+        f.id: {
+            "facility": f.id,
+            "site": f.site,
+            "type": f.type,
+            **_place(instance, f.point, "facility_"),
+            **_near(f),
+        }
         for f in result.facilities
     }
     demand = dict(zip(instance.customers.ids, instance.customers.demand.tolist(), strict=True))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import shapely
-from scipy.spatial import cKDTree
 from shapely.geometry.base import BaseGeometry
 
 from locmip.problem.arrays import Floats, Ints
@@ -16,6 +16,7 @@ from locmip.problem.result import Result
 COLOURS = ("#1f77b4", "#e8710a", "#2a9d5c", "#c9366f", "#7b52ab", "#0fa3b1", "#a67c00", "#8c564b")
 UNSERVED = "#8a8f98"
 ZONE = "#bcd9ee"
+_THINNEST = 0.45
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,12 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
     ).bounds
     margin = 0.05 * (max(east - west, north - south) or 1.0)
     box = np.array([west - margin, south - margin, east + margin, north + margin])
+    if instance.geographic:
+        # Places along one line would give a strip too thin to show where they are.
+        squeeze, (width, height) = max(0.05, np.cos(np.radians((south + north) / 2))), box[2:] - box[:2]
+        lacking = np.maximum(0, [_THINNEST * height / squeeze - width, _THINNEST * width * squeeze - height])
+        box += np.concatenate([-lacking, lacking]) / 2
+        box[1::2] = np.clip(box[1::2], -90, 90)
 
     def placed(points: Floats) -> Floats:
         return points + np.outer(instance.geographic & (points[:, 0] < west - 1e-9), (360, 0))
@@ -83,7 +90,9 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
         else np.full(len(demand), 1.6 * crowding)
     )
     stretch = 1 / max(0.05, np.cos(np.radians((south + north) / 2))) if instance.geographic else 1.0
-    outline = rings(region.allowed) if instance.free_siting or region.stated else []
+    outline = (
+        rings(region.allowed) if region.stated or (instance.free_siting and not instance.geographic) else []
+    )
     colours = [*_colours(placed(facilities)), UNSERVED]
     return Scene(
         placed(customers),
@@ -93,7 +102,7 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
         colours,
         links,
         placed(sites),
-        rings(region.zones),
+        rings(region.stated_zones),
         outline,
         box,
         stretch,
@@ -103,7 +112,9 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
 def _colours(points: Floats) -> list[str]:
     chosen: list[str] = []
     for neighbours in (
-        cKDTree(points).query(points, np.arange(1, min(len(points), 12) + 1))[1] if len(points) else ()
+        scipy.spatial.cKDTree(points).query(points, np.arange(1, min(len(points), 12) + 1))[1]
+        if len(points)
+        else ()
     ):
         near = [chosen[k] for k in neighbours if k < len(chosen)]
         chosen.append(

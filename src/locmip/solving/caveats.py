@@ -21,9 +21,9 @@ def region_caveat(instance: InstanceData, facilities: tuple[Facility, ...]) -> s
     if not instance.free_siting or region is None or points is None:
         return None
     natural = hull_rectangle(points, instance.geographic)
-    zoned = region.zones.intersects(natural)
+    zoned, ashore = region.stated_zones.intersects(natural), region.water.intersects(natural)
     narrowed = region.stated and not region.allowed.covers(natural)
-    pushed_out = zoned or instance.facilities.separation > 0
+    pushed_out = zoned or ashore or instance.facilities.separation > 0
     free = {f.id: f.point for f in facilities if f.site is None and f.point}
 
     def on_edge(area: BaseGeometry) -> list[str]:
@@ -32,7 +32,7 @@ def region_caveat(instance: InstanceData, facilities: tuple[Facility, ...]) -> s
         return [name for name, is_near in zip(free, near, strict=True) if is_near]
 
     sentences = []
-    if zoned and (names := on_edge(region.zones)):
+    if zoned and (names := on_edge(region.stated_zones)):
         sentences.append(f"A forbidden zone binds, with {listing(names)} on its border.")
     if (narrowed or pushed_out) and (names := on_edge(region.allowed)):
         if region.stated:
@@ -41,7 +41,7 @@ def region_caveat(instance: InstanceData, facilities: tuple[Facility, ...]) -> s
             sentences.append(
                 f"The default region ends at {listing(names)}; a wider region.allowed may give a better plan."
             )
-    limits = {"in the allowed region": narrowed, "outside the forbidden zones": zoned}
+    limits = {"on land": ashore, "in the allowed region": narrowed, "outside the forbidden zones": zoned}
     if scope := " and ".join(words for words, applies in limits.items() if applies):
         sentences.append(f"The proof is for facilities {scope}.")
     return " ".join(sentences) or None

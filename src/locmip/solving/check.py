@@ -22,6 +22,7 @@ from locmip.problem.plan import Plan
 from locmip.problem.result import Result
 from locmip.problem.service import Service, service_of
 from locmip.problem.summary import Table, Tabular
+from locmip.solving.naming import with_towns
 from locmip.solving.solve import Options, running, solve
 
 
@@ -86,6 +87,8 @@ def check(
     if not typed.assignments:
         typed = _allocated(instance, typed, min(options.get("time_limit", 10), 10))
     evaluation = evaluate(instance, typed)
+    named = replace(evaluation.plan, facilities=with_towns(instance, evaluation.plan.facilities))
+    evaluation = replace(evaluation, plan=named)
     service = service_of(instance, evaluation, options.get("within"))
     if not instance.count_is_limited:
         # The fair rival then has as many facilities.

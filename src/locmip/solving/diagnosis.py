@@ -8,7 +8,6 @@ import shapely
 
 from locmip.core.links import near_pairs
 from locmip.core.question import LOAD_SLACK, Question, Spots
-from locmip.problem.distances import distance
 from locmip.problem.errors import figure, listing
 
 _CHECKED_PAIRS = 20_000_000
@@ -78,11 +77,12 @@ def _reach(question: Question) -> str | None:
     reach, bound = question.modes.reach.max(), np.isinf(question.unserved)
     if not bound.any() or (reach == np.inf and question.instance.matrix is None):
         return None
-    within = f" within {reach:.6g}" if reach < np.inf else ""
+    circuity = question.instance.circuity
+    within = f" within {circuity * reach:.6g}" if reach < np.inf else ""
     lengths = question.two_nearest(question.sites)[1] if not question.free else _to_region(question)
     if len(far := np.flatnonzero(bound & ~(lengths[:, 0] <= min(reach, 1e300)))):
         known = lengths[far, 0].min() < np.inf and not question.free
-        nearest = f"; the nearest is {lengths[far, 0].min():.6g} away" if known else ""
+        nearest = f"; the nearest is {circuity * lengths[far, 0].min():.6g} away" if known else ""
         return f"no {'allowed spot' if question.free else 'site'} reaches {_names(question, far)}{within}{nearest}"
     if question.free:
         return None
@@ -123,7 +123,7 @@ def _to_region(question: Question) -> np.ndarray:
 def _separation(question: Question) -> str | None:
     required: Spots = question.sites[question.sites.required]
     for a, b in combinations(range(len(required) if question.separation else 0), 2):
-        apart = distance(required.points[a], required.points[b], question.instance.geographic)
+        apart = question.instance.straight(required.points[a], required.points[b])
         if apart < question.separation:
             first, second = (question.instance.sites.ids[required.site[k]] for k in (a, b))
             return (

@@ -57,7 +57,7 @@ def inspection(instance: InstanceData) -> Inspection:
         required=int(instance.sites.required.sum()),
         distance="matrix"
         if instance.matrix is not None
-        else "haversine km"
+        else f"haversine {instance.unit}"
         if instance.geographic
         else "Euclidean",
         rules=instance.rules.model_dump(exclude_defaults=True),

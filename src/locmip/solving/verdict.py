@@ -10,6 +10,7 @@ from locmip.problem.evaluator import Evaluation
 from locmip.problem.result import Result, TracePoint, relative_gap, settled
 from locmip.problem.service import service_of
 from locmip.solving.caveats import region_caveat, wide_numbers
+from locmip.solving.naming import water_notice, with_towns
 
 _TRACE_POINTS = 400
 
@@ -48,13 +49,15 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
         if bounded and gap > run.gap and (numbers := wide_numbers(run.question, objective)):
             run.notices[:] = [notice for notice in run.notices if notice != DROPPED_BOUND]
             run.notice(f"the numbers may be too far apart for a closer proof: {numbers}")
+        if wet := water_notice(instance, evaluation.plan.facilities):
+            run.notice(wet)
         fields |= {
             "status": "optimal" if bounded and gap <= run.gap else "feasible",
             "objective": objective,
             "bound": bound if bounded else None,
             "gap": gap if bounded else None,
             "costs": evaluation.costs,
-            "facilities": evaluation.plan.facilities,
+            "facilities": with_towns(instance, evaluation.plan.facilities),
             "assignments": evaluation.plan.assignments,
             "unserved": evaluation.unserved,
             "service": service_of(instance, evaluation, within),

@@ -29,6 +29,8 @@ def fingerprint(instance: Instance) -> str:
     for array in (*arrays, sites.fixed_cost, sites.capacity, sites.required):
         digest.update(b"|" if array is None else np.nan_to_num(array, nan=-1).astype("<f8").tobytes() + b"|")
     zones = region and [region.stated and region.allowed.wkt, region.forbidden.wkt]
+    if zones and region and not region.water.is_empty:
+        zones.append("land")
     rules = instance.rules.model_dump(exclude_defaults=True)
     facts = [instance.customers.ids, sites.ids, instance.free_siting, instance.geographic, zones, rules]
     digest.update(json.dumps(facts, sort_keys=True).encode())

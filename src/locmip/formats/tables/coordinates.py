@@ -58,6 +58,9 @@ def coordinates(table: Table, needed: bool, geographic: bool | None = None) -> t
             if geographic is None
             else options[geographic]
         )
+        towns = [k for k in table.candidates("town") if table.is_prose(k)]
+        if towns and geographic is not False:
+            remedy += f"; or, if {table.names(towns[:1])} holds town names, give --geocode"
         raise InputError(
             f"{table.place}: no columns for lat and lon, or x and y, among {listing(table.header, 12)}; "
             f"name them with {remedy}"

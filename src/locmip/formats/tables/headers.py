@@ -23,6 +23,9 @@ NAMES = {
         "site": "site siteid facility facilityid store warehouse depot origin originid originname from source",
         "customer": "customer customerid client destination destinationid destinationname to target",
         "facility": "facility facilityid site siteid warehouse depot store",
+        "town": "town city cityname townname municipality locality village settlement place placename location name",
+        "country": "country countrycode countryname iso2 iso3",
+        "state": "state statecode statename province",
         "role": "role",
         "share": "share",
     }.items()

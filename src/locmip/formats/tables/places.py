@@ -26,7 +26,9 @@ def read_customers(table: Table, points: Floats | None, referred_to: bool) -> Cu
                 f"warning: {table.place}: every demand is 1, but the numbers in {table.names(unused, 5)} are unused; "
                 f"if one of these is the demand, give {table.advice(demand=unused[0] if len(unused) == 1 else 'NAME')}"
             )
-    return Customers(ids, points, np.ones(len(ids)) if column is None else table.numbers(column))
+    return Customers(
+        ids, points, np.ones(len(ids)) if column is None else table.numbers(column), tuple(table.matched)
+    )
 
 
 def read_sites(

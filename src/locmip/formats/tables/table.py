@@ -46,6 +46,8 @@ class Table:
     """A layer's geometry for each row, or None where it has none."""
     in_degrees: bool = False
     """Whether those are in longitude and latitude."""
+    matched: list[str] = field(default_factory=list)
+    """If it was geocoded, the town that each row was found to be."""
     _coded: dict[int, Coded] = field(default_factory=dict)
 
     def __len__(self) -> int:

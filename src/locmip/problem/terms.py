@@ -1,0 +1,99 @@
+"""The rules of an instance, in a reader's words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from locmip.problem.instance import InstanceData
+from locmip.problem.summary import Table, number, share
+
+_GOALS = {
+    "cost": "The least cost",
+    "coverage": "The most demand in reach",
+    "fewest": "The fewest facilities",
+    "max-distance": "The least largest distance",
+}
+
+
+def terms_table(instance: InstanceData) -> Table:
+    """Only the rules that are in use."""
+    rows = [
+        ("Goal", _GOALS[instance.objective]),
+        *_siting(instance),
+        *_facilities(instance),
+        *_transport(instance),
+    ]
+    return Table("Rules", ("Rule", "Asked for"), rows)
+
+
+def _siting(instance: InstanceData) -> Iterator[tuple[str, str]]:
+    customers, sites, region, rules = instance.customers, instance.sites, instance.region, instance.facilities
+    yield "Customers", f"{len(customers):,}, with a demand of {number(float(customers.demand.sum()))}"
+    if rules.min == rules.max:
+        yield "Facilities", f"{rules.min:,}"
+    elif rules.max or rules.min > 1:
+        yield "Facilities", f"{rules.min:,} to {rules.max:,}" if rules.max else f"{rules.min:,} or more"
+    where = ["Anywhere" if instance.free_siting else f"At {len(sites):,} sites"]
+    if region:
+        limits = {
+            "on land": not region.water.is_empty,
+            "in the allowed region": region.stated,
+            "outside the zones": not region.forbidden.is_empty,
+        }
+        where += [words for words, applies in limits.items() if applies]
+    yield "Where", " ".join([where[0], ", ".join(where[1:])]).rstrip()
+    if sites.required.any():
+        yield "Open in any case", f"{sites.required.sum():,}"
+
+
+def _facilities(instance: InstanceData) -> Iterator[tuple[str, str]]:
+    rules, sites = instance.facilities, instance.sites
+    for label, usual, own in (
+        ("Fixed cost", rules.fixed_cost or None, sites.fixed_cost),
+        ("Capacity", rules.capacity, sites.capacity),
+    ):
+        if not np.isnan(own).all():
+            yield label, "By site"
+        elif usual is not None:
+            yield label, number(usual)
+    for kind in rules.types:
+        terms = {"fixed cost": kind.fixed_cost or None, "capacity": kind.capacity, "range": kind.range}
+        yield (
+            f"Type {kind.name}",
+            ", ".join(f"{name} {number(value)}" for name, value in terms.items() if value is not None),
+        )
+    for tier in rules.handling:
+        yield (
+            f"Handling, loads up to {number(tier.up_to)}" if tier.up_to else "Handling",
+            f"{number(tier.rate)} a unit",
+        )
+    if rules.separation:
+        yield (
+            "Separation",
+            f"{number(rules.separation)} {instance.straight_unit * instance.geographic}".rstrip(),
+        )
+    if backup := instance.backup:
+        yield (
+            "Backup",
+            f"Within {number(backup.range_factor)} x the range, at {share(backup.load_share)} of the load",
+        )
+
+
+def _transport(instance: InstanceData) -> Iterator[tuple[str, str]]:
+    rules, unit = instance.transport, instance.unit
+    detour = f" x {number(instance.circuity)}" if instance.circuity > 1 else ""
+    yield (
+        "Distance",
+        ("Straight line" + detour if instance.matrix is None else "From the matrix")
+        + (", rounded" if rules.round else ""),
+    )
+    if instance.objective == "cost" and rules.rate:
+        yield "Transport", f"{number(rules.rate)} for each {rules.per} and {unit or 'unit of distance'}"
+    if rules.max_distance is not None:
+        yield "Range", f"{number(rules.max_distance)} {unit}".rstrip()
+    if instance.objective == "cost" and rules.unserved_cost is not None:
+        yield "Unserved demand", f"{number(rules.unserved_cost)} a unit"
+    if rules.cover_share < 1:
+        yield "Demand to cover", share(rules.cover_share)
+    if rules.split:
+        yield "Split demand", "Allowed"

@@ -1,0 +1,44 @@
+"""The part of the world's map that lies under a plan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from locmip.atlas import shapes, towns
+from locmip.atlas.store import Box
+from locmip.problem.arrays import Floats
+
+SEA, LAND, COAST, BORDER, TOWN = "#dcebf5", "#f7f5ee", "#a9c2d3", "#a39b92", "#585d66"
+_DETAIL = 1 / 5000
+"""Of the width: what is smaller is left out."""
+_MOST_TOWNS = 2000
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    land: list[Floats]
+    """Rings, of the coasts and of the lakes."""
+    borders: list[Floats]
+    states: list[Floats]
+    towns: list[towns.Town]
+    """The largest first."""
+
+
+def backdrop_of(box: Box) -> Backdrop:
+    tolerance = _DETAIL * (box[2] - box[0])
+
+    def paths(name: str) -> list[Floats]:
+        parts = shapely.get_parts(
+            shapely.simplify(shapes.within(name, box), tolerance, preserve_topology=False)
+        )
+        parts = shapely.get_rings(shapely.orient_polygons(parts)) if name == "land" else parts
+        return [points for part in parts if len(points := shapely.get_coordinates(part)) > 1]
+
+    return Backdrop(paths("land"), paths("borders"), paths("states"), towns.largest_in(box, _MOST_TOWNS))
+
+
+def round_length(most: float) -> float:
+    """For a scale bar: the longest of 1, 2 and 5 times a power of ten that fits."""
+    power = 10.0 ** np.floor(np.log10(most))
+    return float(max(step * power for step in (1, 2, 5) if step * power <= most))

@@ -1,0 +1,144 @@
+"""The map of a page, as SVG paths and the data that its script needs.
+
+Marks that look alike share one path, and hover is by search, so the page stays light at any size. A dot is a tiny
+line with round ends.
+"""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from locmip.atlas.store import CREDIT
+from locmip.problem.arrays import Floats
+from locmip.problem.errors import InputError
+from locmip.problem.instance import InstanceData
+from locmip.problem.result import Result
+from locmip.problem.summary import length, number, share
+from locmip.report import backdrop
+from locmip.report.records import customer_records, facility_records
+from locmip.report.scene import ZONE, Scene, scene_of
+
+_LINES = 30_000
+_SIZE = 1000
+_LABELS, _SITES = 60, 300
+"""Up to so many facilities have their names shown, and so many sites are drawn."""
+_POLAR, _LAST_TILE = 82.0, 85.05
+"""Latitudes: past the first a map is not drawn as Mercator's, and past the second there are no tiles."""
+_SURROUND = 0.6
+"""The base map reaches this share of the plan's size beyond each of its sides."""
+
+
+def require_tiles(url: str, instance: InstanceData) -> None:
+    if not (re.match(r"https?://", url) and all(f"{{{axis}}}" in url for axis in "zxy")):
+        raise InputError(f"tiles: {url!r:.80} should be a web address with {{z}}, {{x}} and {{y}} in it")
+    if not instance.geographic:
+        raise InputError("tiles: a map of x and y has no place on the Earth; it needs lat and lon")
+
+
+class _Projection:
+    """From the scene's coordinates to the page's, whose y runs down."""
+
+    def __init__(self, scene: Scene, mercator: bool) -> None:
+        self.mercator, self._stretch = mercator, scene.stretch
+        (west, south), (east, north) = self._flat(scene.box.reshape(2, 2))
+        self.scale, self.corner = _SIZE / max(east - west, north - south, 1e-300), (float(west), float(north))
+
+    def _flat(self, points: Floats) -> Floats:
+        if not self.mercator:
+            return points * (1, self._stretch)
+        up = np.degrees(np.arcsinh(np.tan(np.radians(np.clip(points[:, 1], -_LAST_TILE, _LAST_TILE)))))
+        return np.column_stack([points[:, 0], up])
+
+    def pixels(self, points: Floats) -> list[list[float]]:
+        return ((self._flat(points) - self.corner) * (self.scale, -self.scale)).round(2).tolist()
+
+    def path(self, lines: list[Floats], end: str = "") -> str:
+        return "".join("M" + " ".join(f"{x} {y}" for x, y in self.pixels(line)) + end for line in lines)
+
+
+def drawing_of(instance: InstanceData, result: Result, tiles: str | None) -> dict[str, Any]:
+    scene = scene_of(instance, result)
+    _, south, east, north = scene.box
+    projection = _Projection(scene, instance.geographic and (max(north, -south) < _POLAR or bool(tiles)))
+    customers, facilities = projection.pixels(scene.customers), projection.pixels(scene.facilities)
+    lines, dots = defaultdict(list), defaultdict(list)
+    for customer, facility, role in scene.links[:: 1 + len(scene.links) // _LINES].tolist():
+        lines[facility, scene.colours[facility], role].append(
+            "M{} {} {} {}".format(*customers[customer], *facilities[facility])
+        )
+    sizes = (np.rint(2.8 * scene.sizes) / 2).tolist()
+    for (x, y), home, size in zip(customers, scene.home.tolist(), sizes, strict=True):
+        dots[home, scene.colours[home], size].append(f"M{x} {y}h.01")
+
+    labels = [(f.site or f.id) * (len(facilities) <= _LABELS) for f in result.facilities]
+    width, height = projection.pixels(np.array([[east, south]]))[0]
+    sites = projection.pixels(scene.sites) if len(scene.sites) <= _SITES else []
+    return {
+        "width": width,
+        "height": max(height, 1.0),
+        "base": _base(instance, scene, projection, tiles) if instance.geographic else None,
+        "zones": projection.path(scene.zones, "Z"),
+        "zone_colour": ZONE,
+        "outline": projection.path(scene.outline, "Z"),
+        "line_opacity": round(float(np.clip(4 / len(customers) ** 0.4, 0.08, 0.5)), 2),
+        "lines": [(*key, "".join(parts)) for key, parts in lines.items()],
+        "dots": [(*key, "".join(parts)) for key, parts in dots.items()],
+        "sites": "".join(f"M{x} {y}h.01" for x, y in sites),
+        "pin": 9 if len(facilities) <= _LABELS else 5,
+        "facilities": [
+            (*at, colour, label) for at, colour, label in zip(facilities, scene.colours, labels, strict=False)
+        ],
+        "places": [
+            (*at, text) for at, text in zip(facilities + customers, _about(instance, result), strict=True)
+        ],
+    }
+
+
+def _base(instance: InstanceData, scene: Scene, projection: _Projection, tiles: str | None) -> dict[str, Any]:
+    west, south, east, north = scene.box.tolist()
+    size = max(east - west, (north - south) * scene.stretch)
+    across, up = (
+        min(_SURROUND * size + (size - (east - west)) / 2, max(0, 180 - (east - west) / 2)),
+        _SURROUND * size / scene.stretch,
+    )
+    world = backdrop.backdrop_of((west - across, max(south - up, -90), east + across, min(north + up, 90)))
+    at = projection.pixels(np.reshape([(town.lon, town.lat) for town in world.towns], (-1, 2)))
+    return {
+        "land": projection.path(world.land, "Z"),
+        "borders": projection.path(world.borders),
+        "states": projection.path(world.states),
+        "colours": backdrop,
+        "credit": CREDIT + (f" Tiles: {re.split('[/?]', tiles)[2].rpartition('@')[2]}." if tiles else ""),
+        "script": {
+            "towns": [(*point, town.name) for point, town in zip(at, world.towns, strict=True)],
+            "scale": projection.scale,
+            "corner": projection.corner,
+            "stretch": None if projection.mercator else scene.stretch,
+            "unit": instance.straight_unit,
+            "degree": np.radians(instance.radius),
+            "tiles": tiles,
+        },
+    }
+
+
+def _about(instance: InstanceData, result: Result) -> list[str]:
+    """What the page says of each facility, and then of each customer."""
+    texts, unit = [], instance.unit
+    for r in facility_records(instance, result):
+        used = "" if r["utilisation"] is None else f", {share(r['utilisation'])} of its capacity"
+        lines = [
+            r["id"] + (f" at {r['site']}" if r["site"] else "") + (f" ({r['type']})" if r["type"] else ""),
+            r.get("near"),
+            f"{r['customers']:,} customers, load {number(r['load'])}{used}",
+            r["customers"]
+            and f"mean distance {length(r['mean_distance'], unit)}, largest {length(r['max_distance'], unit)}",
+        ]
+        texts.append("\n".join(filter(None, lines)))
+    for r in customer_records(instance, result):
+        service = f"{length(r['distance'], unit)} from {r['facility']}" if r["facility"] else "unserved"
+        texts.append(
+            "\n".join(filter(None, (r["id"], r.get("matched"), f"demand {number(r['demand'])}", service)))
+        )
+    return texts
