@@ -108,7 +108,8 @@ def test_a_table_that_may_be_a_matrix_names_the_format(files, run):
     assert run("check t.csv --format matrix")[0] == 0
 
 
-def test_every_flag_that_the_readers_advise_is_followed_here():
+def test_the_readers_name_no_flag_whose_advice_is_not_tested():
+    """The flags for towns are followed in the tests of geocoding, and `--land` in those of the atlas."""
     sources = (Path(locmip.__file__).parent / "formats").rglob("*.py")
     texts = (
         n.value

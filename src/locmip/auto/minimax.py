@@ -16,6 +16,8 @@ from locmip.search.moving.relocation import allocated
 
 _PARTS = 8
 """Each question gets this share of a counted budget."""
+_NARROW, _AT_THE_PLAN = 0.97, 0.999999
+"""Once the open range runs from the first share of the plan's radius to the second, one question settles it."""
 _MOST_LENGTHS = 5_000_000
 """With more customer-site pairs, radii are not taken from among their distances."""
 
@@ -43,9 +45,9 @@ class _Minimax:
         run, high = self.run, high * (1 - 3 * ROUNDING)
         if run.best is None:
             return run.question.ceiling if high >= run.question.ceiling / 1.001 and low < high else None
-        # Once the range is narrow, one question settles it.
         last = min(high, run.cost * (1 - 0.99 * run.gap))
-        wanted = last if low > 0.97 * run.cost and high > 0.999999 * run.cost else (low + min(high, last)) / 2
+        settles = low > _NARROW * run.cost and high > _AT_THE_PLAN * run.cost
+        wanted = last if settles else (low + last) / 2
         if self.lengths is not None:
             within = self.lengths[(self.lengths >= low) & (self.lengths <= high)]
             if not len(within):

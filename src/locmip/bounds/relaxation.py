@@ -15,19 +15,19 @@ from locmip.bounds.columns import reduced_costs
 from locmip.bounds.cuts import existing_quotas, violated_quotas
 from locmip.bounds.multipliers import first_multipliers
 from locmip.bounds.node import Certificate, Guide, Node
+from locmip.bounds.pools import pool_of, pool_size, thinned
 from locmip.bounds.pricer import Pricer, Prices, Terms, quota_costs
-from locmip.bounds.quotas import Quota, evasions, memberships
+from locmip.bounds.quotas import Quota
 from locmip.bounds.region import RegionPricer
 from locmip.bounds.selection import CLOSED, FREE, OPEN, Selection, fix_by_regret, new_selection, select
 from locmip.bounds.sites import SitePricer
 from locmip.core.layout import Layout, empty_layout
 from locmip.core.question import Spots
 from locmip.core.run import Run
-from locmip.problem.arrays import Floats, Ints
-from locmip.search.candidates import positions_in, sample_points
+from locmip.problem.arrays import Floats
+from locmip.search.candidates import sample_points
 
 FIRST_SMOOTHING, _LEAST_SMOOTHING = 0.1, 1e-8
-_POOL_PER_FACILITY, _POOL_BESIDES = 8, 40
 _POOL_GROWTH, _LARGEST_POOL = 2.0, 8.0
 _OPEN_ENOUGH = 1e-4
 """Cuts and branches look only at spots with this much openness."""
@@ -49,7 +49,6 @@ _LUMPY = 0.01
 """That is never tried unless a customer's demand is this share of a facility's load."""
 _TRIALS, _TRIAL_STAGES, _TRIAL_SMOOTHING = 3, 2, 2.0
 """So many ways to divide a node are tried, each by a climb of so many stages, with this much more smoothing."""
-_EVASIONS_PER_FACILITY = 6
 _ROUNDING = 1e-12
 _HUGE = 1e250
 
@@ -81,19 +80,8 @@ class _Round:
     unfinished: float
 
 
-def _thinned(spots: Spots, openness: Floats, costs: Floats, size: int, rng: np.random.Generator) -> Ints:
-    """Spots drawn by their openness, evenly from west to east, and the cheapest besides.
-
-    The cheapest alone would not do: near twins share their openness, and would all be dropped together.
-    """
-    order = np.lexsort((spots.points[:, 0], np.floor(len(spots) ** 0.25 * _ranks(spots.points[:, 1]))))
-    mass = np.cumsum(np.sqrt(openness[order]))
-    drawn = order[np.searchsorted(mass[:-1], (np.arange(size // 2) + rng.random()) * mass[-1] / (size // 2))]
-    return np.union1d(drawn, np.argsort(costs)[: size // 3])
-
-
-def _ranks(values: Floats) -> Floats:
-    return np.argsort(np.argsort(values)) / len(values)
+def _identity(quota: Quota) -> tuple[int | bytes, ...]:
+    return quota.limit, *(part.tobytes() for part in quota.area)
 
 
 class PooledRelaxation:
@@ -110,9 +98,7 @@ class PooledRelaxation:
         if question.free:
             others = question.spots_at(sample_points(question, 4 * self._facilities + 10, run.rng))
         else:
-            others = question.sites[
-                run.rng.permutation(len(question.sites))[: self._pool_size(self._facilities)]
-            ]
+            others = question.sites[run.rng.permutation(len(question.sites))[: pool_size(self._facilities)]]
         status = np.where(question.sites.required, OPEN, FREE).astype(np.int8)
         fresh = Node(status, question.least, question.most, multipliers, progress=Progress(opened + others))
         self.last_root = start or fresh.with_quotas(existing_quotas(question))
@@ -154,24 +140,15 @@ class PooledRelaxation:
         question = self.run.question
         if node.least <= node.most and (question.free or np.any(node.status != CLOSED)):
             return None
-        return (
-            empty_layout(question)
-            if node.least == 0 <= node.most
-            else replace(empty_layout(question), cost=np.inf)
-        )
+        layout = empty_layout(question)
+        return layout if node.least == 0 <= node.most else replace(layout, cost=np.inf)
 
     def _cuts(self, node: Node, support: Guide, scale: Floats, rng: np.random.Generator) -> list[Quota]:
         if not len(support.spots):
             return []
-        known = {
-            (q.limit, q.area.centre.tobytes(), q.area.radii.tobytes(), q.area.sites.tobytes())
-            for q in node.quotas
-        }
-        found = violated_quotas(self.run.question, support, scale, rng)
+        known = set(map(_identity, node.quotas))
         return [
-            q
-            for q in found
-            if (q.limit, q.area.centre.tobytes(), q.area.radii.tobytes(), q.area.sites.tobytes()) not in known
+            q for q in violated_quotas(self.run.question, support, scale, rng) if _identity(q) not in known
         ]
 
     def _next(
@@ -281,40 +258,10 @@ class PooledRelaxation:
             return node.most
         return int(min(node.most, len(question.sites) + self.run.target / cheapest * (1 + 1e-9)))
 
-    def _pool_size(self, facilities: float) -> int:
-        return round(_POOL_PER_FACILITY * facilities) + _POOL_BESIDES
-
     def _pool(self, node: Node, rng: np.random.Generator) -> Pool:
-        """The node's pool with the incumbent's spots and the open sites, each once and none that is closed."""
-        question, best = self.run.question, self.run.best
-        spots = node.progress.pool + best.spots if best else node.progress.pool
-        listed = positions_in(question.sites, spots)
-        sites = np.union1d(listed[listed >= 0], np.flatnonzero(node.status == OPEN))
-        sites = sites[node.status[sites] != CLOSED]
-        if len(sites) <= node.least:
-            sites = np.union1d(sites, np.flatnonzero(node.status != CLOSED)[: 2 * node.least + 1])
-        points = spots.points[listed < 0]
-        if question.free and (support := node.progress.support):
-            weights = support.openness.sum(axis=1) * (support.spots.site < 0)
-            points = np.vstack(
-                [
-                    points,
-                    evasions(
-                        question,
-                        node.quotas,
-                        support.spots.points,
-                        weights,
-                        _EVASIONS_PER_FACILITY * self._facilities,
-                        rng,
-                    ),
-                ]
-            )
-        points = np.unique(points, axis=0)
-        spots, listed = (
-            question.sites[sites] + question.spots_at(points),
-            np.append(sites, np.full(len(points), -1)),
-        )
-        return Pool(spots, listed, memberships(question, node.quotas, spots, listed))
+        best, progress = self.run.best, node.progress
+        spots = progress.pool + best.spots if best else progress.pool
+        return pool_of(self.run.question, node, spots, progress.support, self._facilities, rng)
 
     def _select(self, node: Node, listed: Floats, free: float) -> tuple[float, Selection]:
         """The least total cost of an allowed set of facilities. Free ones follow the sites in the selection."""
@@ -365,10 +312,10 @@ class PooledRelaxation:
         )
         node.bound = max(node.bound, bound)
 
-        size, openness = self._pool_size(count * node.progress.pool_factor), ascent.openness.sum(axis=1)
+        size, openness = pool_size(count * node.progress.pool_factor), ascent.openness.sum(axis=1)
         regret = costs - costs[openness >= min(0.5, openness.max())].max()
         if question.free:
-            spots = pool.spots[_thinned(pool.spots, openness, costs, size, rng)] + prices.spots
+            spots = pool.spots[thinned(pool.spots, openness, costs, size, rng)] + prices.spots
         else:
             self._fix_sites(node, bound, selection)
             cheapest = np.argsort(np.where(node.status == CLOSED, np.inf, prices.listed), kind="stable")

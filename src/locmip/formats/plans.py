@@ -68,12 +68,11 @@ def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = Non
     reading, place = Reading(), "plan"
     if isinstance(source, str | os.PathLike):
         place, content = str(source), reading.content(Path(source))
-        if is_layer_file(Path(source), content):
-            pass
-        elif is_workbook(content):
+        is_layer = is_layer_file(Path(source), content)
+        if is_workbook(content) and not is_layer:
             titles = {title.casefold() for title in sheets_of(Path(source), content, reading)}
             assignments = source if assignments is None and "assignments" in titles else assignments
-        elif (text := reading.text(content, place)).lstrip().startswith("{"):
+        elif not is_layer and (text := reading.text(content, place)).lstrip().startswith("{"):
             document = parse_document(text, place)
             source = document if "facilities" in document else source
     if isinstance(source, Mapping) and "facilities" in source:

@@ -43,14 +43,8 @@ def read_sites(
     column = None if all_required else table.find("required")
     required = np.full(len(ids), all_required) if column is None else table.flags(column)
     sites = Sites(ids, points, own("fixed_cost"), own("capacity"), required)
-    cost = table.used.get("fixed_cost")
-    doubtful = cost is not None and "fixed_cost" not in table.chosen and not all_required
-    if (
-        doubtful
-        and cost is not None
-        and headers.simplified(table.header[cost]) == "fixed"
-        and table.holds_flags(cost)
-    ):
+    cost = None if all_required or "fixed_cost" in table.chosen else table.used.get("fixed_cost")
+    if cost is not None and headers.simplified(table.header[cost]) == "fixed" and table.holds_flags(cost):
         table.reading.notice(
             f"warning: {table.place}: {table.header[cost]!r} is read as a fixed cost, but holds only 0 and 1; "
             f"if it marks the sites that must open, give {table.advice(required=cost)}"
