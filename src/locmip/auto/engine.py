@@ -49,6 +49,9 @@ def close_gap(run: Run, search: Search | None = None) -> None:
         ledger.step()
         milp.tend(engine.tree)
     milp.finish()
+    if run.best and not run.spent and question.free and question.simple and len(question) < _POLISHED:
+        # Plans within the gap of each other differ by a customer or two, and the final guide finds the best.
+        search.step(engine.tree.relaxation.root_guide)
     if run.best and not run.spent:
         run.offer(relocated(run, run.best, _LAST_PRECISION if len(question) < _POLISHED else _FAIR_PRECISION))
     loaded = question.capacitated or question.modes.handling.any()
