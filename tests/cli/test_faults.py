@@ -1,5 +1,6 @@
 """Whole processes: signals, crashes, limits, and what is left behind."""
 
+import contextlib
 import gzip
 import json
 import os
@@ -52,6 +53,14 @@ def solvers_of(process):
     return psutil.Process(process.pid).children(recursive=True)
 
 
+def running_cbc(process):
+    """The solver process and CBC at work on the model, not in the trial that shows whether it can run."""
+    with contextlib.suppress(psutil.Error):
+        found = solvers_of(process)
+        if len(found) == 2 and "-solve" in found[1].cmdline():
+            return found
+
+
 def gone(processes):
     return all(not p.is_running() or p.status() == psutil.STATUS_ZOMBIE for p in processes)
 
@@ -92,7 +101,7 @@ def test_a_signal_while_the_bound_is_found_still_gives_a_plan(monkeypatch, ioann
 
 def test_solvers_do_not_outlive_a_killed_parent(command, hard, tmp_path):
     process = command("solve", *hard[0], "--method", "exact", **hard[1])
-    children = wait_for(lambda: len(found := solvers_of(process)) == 2 and found)
+    children = wait_for(lambda: running_cbc(process))
     process.kill()
     assert wait_for(lambda: gone(children))
     assert not list((tmp_path / "with space").iterdir())
@@ -100,7 +109,7 @@ def test_solvers_do_not_outlive_a_killed_parent(command, hard, tmp_path):
 
 def test_a_crashed_solver_leaves_the_best_plan_and_a_warning(command, hard, tmp_path):
     process = command("solve", *hard[0], "--method", "exact", **hard[1])
-    wait_for(lambda: solvers_of(process)[1:])[0].kill()
+    wait_for(lambda: running_cbc(process))[1].kill()
     assert "warning: cbc failed" in process.communicate(timeout=60)[1]
     assert (process.returncode, locmip.read_result(tmp_path / "plan.json").status) == (0, "feasible")
 

@@ -1,15 +1,13 @@
 """Windows and macOS by simulation, and the solver process's surroundings."""
 
 import codecs
-import contextlib
 import os
 from pathlib import Path
 
-import psutil
 import pytest
 
 import locmip
-from tests.cli.test_faults import gone, hard, solvers_of, wait_for  # noqa: F401
+from tests.cli.test_faults import gone, hard, running_cbc, solvers_of, wait_for  # noqa: F401
 
 NAMES = "id,x,y\n" + "Київ,0,0\n" + "Zürich,5,0\n"
 NO_GROUPS = "import os; del os.killpg; first = os.getppid(); os.getppid = lambda: first"
@@ -23,11 +21,6 @@ def refusing(function):
     return refuse
 os.replace = refusing(os.replace)
 """
-
-
-def has_worked(process):
-    with contextlib.suppress(psutil.Error):
-        return process.cpu_times().user > 0.3
 
 
 @pytest.fixture
@@ -46,7 +39,7 @@ def system(tmp_path):
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_no_solver_outlives_a_solve_without_process_groups(command, hard, system, tmp_path, ending):  # noqa: F811
     process = command("solve", *hard[0], "--method", "exact", env=system(NO_GROUPS, hard[1]["env"]))
-    children = wait_for(lambda: len(found := solvers_of(process)) == 2 and has_worked(found[1]) and found)
+    children = wait_for(lambda: running_cbc(process))
     getattr(process, ending)()
     assert wait_for(lambda: gone(children) and not list((tmp_path / "with space").iterdir()))
 

@@ -12,6 +12,7 @@ import sys
 import threading
 from importlib import import_module
 from types import ModuleType
+from typing import NoReturn
 
 import numpy as np
 
@@ -37,6 +38,18 @@ def run_job(job: Job, listen: Listener = lambda report: None, advise: Adviser = 
     return report._replace(finished=True)
 
 
+def _end_as_orphan(folder: str) -> NoReturn:
+    """The parent is gone, so nobody else will clean up."""
+    end_descendants(os.getpid())
+    shutil.rmtree(folder, ignore_errors=True)
+    if os.path.exists(folder):  # Windows keeps a folder that is the current one.
+        os.chdir(os.path.dirname(folder))
+        shutil.rmtree(folder, ignore_errors=True)
+    if hasattr(os, "killpg"):
+        os.killpg(0, signal.SIGKILL)
+    os._exit(1)
+
+
 def main(folder: str, solver: str) -> None:
     os.chdir(folder)
     # Solvers print to stdout. And on Windows, a library hangs as it loads if a thread is waiting on stdin.
@@ -54,18 +67,15 @@ def main(folder: str, solver: str) -> None:
                 advice.clear()
                 jobs.put(message) if isinstance(message, Job) else advice.append(message)
         finally:
-            # The parent is gone, so nobody else will clean up.
-            end_descendants(os.getpid())
-            os.chdir(os.path.dirname(folder))
-            shutil.rmtree(folder, ignore_errors=True)
-            if hasattr(os, "killpg"):
-                os.killpg(0, signal.SIGKILL)
-            os._exit(1)
+            _end_as_orphan(folder)
 
     def listen(report: Report) -> None:
         with sending:
-            pickle.dump(report, out)
-            out.flush()
+            try:
+                pickle.dump(report, out)
+                out.flush()
+            except OSError:
+                _end_as_orphan(folder)
 
     def advise() -> Floats | None:
         try:
