@@ -42,7 +42,7 @@ clean:
 	touch $@
 
 .venv/.dev: .venv/.created pyproject.toml
-	$(INSTALL) --no-compile -e '.[cluster,geo,places,spreadsheets]' --group dev
+	$(INSTALL) --no-compile -e '.[cluster,geo,places,roads,spreadsheets]' --group dev
 	touch $@ .venv/.base
 
 .venv/.benchmarks: .venv/.base

@@ -16,7 +16,7 @@ _GAP = 0.01
 _SECONDS = {200: 10, 2000: 30, 20_000: 60}
 
 
-def _largest(country: str, size: int) -> Places:
+def largest_places(country: str, size: int) -> Places:
     places = places_of(country)
     kept = np.ones(len(places["lat"]), bool)
     if country == "US":
@@ -96,7 +96,7 @@ def _ask(settings: list[tuple[str, int, int]]) -> Iterator[str]:
     columns: dict[str, list[Case]] = {}
     for siting in ("anywhere", "sites"):
         for country, size, count in settings:
-            places, half = _largest(country, size), max(100, size // 40)
+            places, half = largest_places(country, size), max(100, size // 40)
             sites = _positions(places, np.union1d(np.arange(half), _outposts(places, half)[0]))
             where = {"sites": sites} if siting == "sites" else {}
             columns[f"{country} {size:,}, {siting}"] = [

@@ -19,21 +19,24 @@ def optimum(keys):
 def best_plan(keys):
     """The best objective, the open (site, type name) pairs, and rows of (customer, position, role, share)."""
     rules, sites = keys["facilities"], keys["sites"]
-    best = (INF, [], [])
-    for kinds in itertools.product([None, *rules.get("types", [{}])], repeat=len(sites)):
-        opened = [(i, sites[i], kind) for i, kind in enumerate(kinds) if kind is not None]
+    best, required = (INF, [], []), sum(bool(site.get("required")) for site in sites)
+    for opened in _openings(sites, rules):
         pairs = itertools.combinations([site for _, site, _ in opened], 2)
-        if (
-            rules.get("min", 1) <= len(opened) <= rules.get("max", INF)
-            and all(
-                kind is not None or not site.get("required") for site, kind in zip(sites, kinds, strict=True)
-            )
-            and all(_apart(a, b) >= rules.get("separation", 0) for a, b in pairs)
+        if sum(bool(site.get("required")) for _, site, _ in opened) == required and all(
+            _apart(a, b) >= rules.get("separation", 0) for a, b in pairs
         ):
             value, rows = _best_allocation(keys, opened)
             if value < best[0]:
                 best = value, [(site, kind.get("name")) for _, site, kind in opened], rows
     return (None, [], []) if best[0] == INF else best
+
+
+def _openings(sites, rules):
+    """Every allowed count of sites, each with every type."""
+    for count in range(rules.get("min", 1), min(rules.get("max", INF), len(sites)) + 1):
+        for chosen in itertools.combinations(range(len(sites)), count):
+            for kinds in itertools.product(rules.get("types", [{}]), repeat=count):
+                yield [(i, sites[i], kind) for i, kind in zip(chosen, kinds, strict=True)]
 
 
 def _apart(a, b):

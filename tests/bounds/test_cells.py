@@ -8,9 +8,9 @@ import shapely
 
 from locmip.bounds.cells import Discs, Earnings, Tile, new_workspace, search_tiles
 from locmip.geometry.shore import shore_of
-from locmip.geometry.space import space_of, vectors_of
+from locmip.geometry.space import space_of
 from locmip.jit import new_records
-from locmip.problem.distances import EARTH_RADIUS, distance
+from locmip.problem.distances import EARTH_RADIUS, distance, vectors_of
 
 AREAS = {
     "plane": (0, 0, 100, 60),

@@ -14,7 +14,7 @@ from locmip.auto import schedule as auto
 from locmip.core import inspector
 from locmip.core.layout import nearest_layout
 from locmip.core.run import Run
-from locmip.geometry.space import points_of, vectors_of
+from locmip.problem.distances import points_of, vectors_of
 from locmip.problem.region import hull_rectangle
 from tests.judge import Judge
 

@@ -8,8 +8,8 @@ import scipy
 from locmip.core.layout import Layout
 from locmip.core.question import Question, Spots
 from locmip.core.run import Run
-from locmip.geometry.space import vectors_of
 from locmip.problem.arrays import Ints
+from locmip.problem.distances import vectors_of
 from locmip.search.candidates import apart, sample_points
 from locmip.search.loaded.pricing import priced_layout
 from locmip.search.local import LocalSearch

@@ -109,7 +109,7 @@ class _Engine:
 
 def _suits_links(question: Question) -> bool:
     """Whether the question is simple and on sites, and not plainly too large for lists of links."""
-    if question.free or not question.simple:
+    if question.free or not question.simple or (question.roads and question.weight.any()):
         return False
     own_pairs = len(question) * len(question.sites) / question.most
     return own_pairs <= MOST_LINKS or question.matrix is not None or not question.weight.any()

@@ -87,7 +87,7 @@ def improved(run: Run, spots: Spots, mode: Ints, guide: Guide | None) -> Layout 
 def _snapped(run: Run, layout: Layout) -> Layout:
     """Where sites are dense, facilities move as if they were free, and then go to the nearest sites."""
     question, sites, spots = run.question, run.question.sites, layout.spots
-    if question.matrix is not None or len(sites) < _DENSE * len(spots):
+    if question.matrix is not None or question.roads or len(sites) < _DENSE * len(spots):
         return layout
     geographic = question.instance.geographic
     region = Region(bounding_rectangle(sites.points, geographic), shapely.Polygon(), geographic, False)

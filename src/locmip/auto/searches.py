@@ -13,7 +13,7 @@ from locmip.core.links import expected_pairs
 from locmip.core.question import Spots
 from locmip.core.run import Run
 from locmip.problem.arrays import Ints
-from locmip.search.candidates import sample_points, spread_out, stragglers
+from locmip.search.candidates import sample_points, sample_sites, spread_out, stragglers
 from locmip.search.local import LocalSearch, link_radii
 from locmip.search.moving.relocation import allocated, relocated
 
@@ -141,7 +141,7 @@ class SampledSearch:
             others = (
                 question.sites[question.sites.required]
                 + liked[: room // 2]
-                + question.sites[run.rng.permutation(len(question.sites))[:room]]
+                + question.sites[sample_sites(question, room, run.rng)]
             )
             others = others[np.sort(np.unique(others.site, return_index=True)[1])]
         spots = start + others[(others.site < 0) | ~np.isin(others.site, start.site)]

@@ -9,7 +9,7 @@ from locmip.core.links import near_pairs
 from locmip.core.question import Spots
 from locmip.core.run import Run
 from locmip.problem.arrays import Ints
-from locmip.search.candidates import positions_in, spread_out
+from locmip.search.candidates import positions_in, sample_sites, spread_out
 from locmip.search.local import LocalSearch, search_links
 from locmip.search.nearest.merging import merged
 
@@ -85,14 +85,14 @@ class SwapsOnSites:
 
     def _sample(self, size: int) -> Ints:
         """The open sites and some others. In a matrix, where chance cannot spread them, the most gainful."""
-        question, order = self.question, self.run.rng.permutation(len(self.question.sites))
-        if question.matrix is not None and size < len(order):
+        question, order = self.question, sample_sites(self.question, size, self.run.rng)
+        if question.matrix is not None and size < len(question.sites):
             net = first_multipliers(question, self.opened)[0] - question.modes.handling[0] * question.demand
             radii = np.where(question.weight > 0, net / np.where(question.weight > 0, question.weight, 1), -1)
             pairs = near_pairs(question, question.sites, np.minimum(radii, question.modes.reach[0]))
             gains = net[pairs.member] - question.weight[pairs.member] * pairs.value
             order = np.argsort(
-                question.sites.fixed - np.bincount(pairs.owners(), gains, len(order)), kind="stable"
+                question.sites.fixed - np.bincount(pairs.owners(), gains, len(question.sites)), kind="stable"
             )
         return np.union1d(order[:size], self._numbers(self.opened))
 

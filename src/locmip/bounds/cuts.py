@@ -6,8 +6,9 @@ from locmip.bounds.node import Guide
 from locmip.bounds.quotas import AT_LEAST, AT_MOST, Area, Quota
 from locmip.core.links import near_pairs
 from locmip.core.question import Question
-from locmip.geometry.space import distances_between, points_of, vectors_of
+from locmip.geometry.space import distances_between
 from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.problem.distances import points_of, vectors_of
 
 _VIOLATION = 0.03
 """A quota is added if it is broken by this much of a facility."""

@@ -26,7 +26,7 @@ class Prices(NamedTuple):
     free: float
     """The same for a facility anywhere else; infinite if there can be none."""
     spots: Spots
-    """Good free spots that the pricer has met."""
+    """Good spots that the pricer has met, spread over the ground."""
 
 
 class Pricer(Protocol):

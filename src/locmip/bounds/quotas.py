@@ -7,8 +7,9 @@ import numpy as np
 
 from locmip.core.question import Question, Spots
 from locmip.geometry.shore import ashore
-from locmip.geometry.space import distances_between, points_of, vectors_of
+from locmip.geometry.space import distances_between
 from locmip.problem.arrays import Bools, Floats
+from locmip.problem.distances import points_of, vectors_of
 
 AT_MOST, AT_LEAST = 1, -1
 _NEAR, _ACROSS = 0.1, 1e-7

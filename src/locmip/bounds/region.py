@@ -15,9 +15,9 @@ from locmip.bounds.sites import SitePricer
 from locmip.core.links import Lists
 from locmip.core.run import Run
 from locmip.geometry.shore import ashore, shore_of, unwrapped
-from locmip.geometry.space import vectors_of
 from locmip.jit import new_records
 from locmip.problem.arrays import Floats
+from locmip.problem.distances import vectors_of
 from locmip.search.moving.weiszfeld import move_to_medians
 
 _TILE_PASSES, _LEAST_TILE_WORK, _MOST_TILE_WORK = 1000, 8_000_000, 30_000_000

@@ -19,13 +19,14 @@ from locmip.bounds.pools import pool_of, pool_size, thinned
 from locmip.bounds.pricer import Pricer, Prices, Terms, quota_costs
 from locmip.bounds.quotas import Quota
 from locmip.bounds.region import RegionPricer
+from locmip.bounds.roads import RoadPricer
 from locmip.bounds.selection import CLOSED, FREE, OPEN, Selection, fix_by_regret, new_selection, select
 from locmip.bounds.sites import SitePricer
 from locmip.core.layout import Layout, empty_layout
 from locmip.core.question import Spots
 from locmip.core.run import Run
 from locmip.problem.arrays import Floats
-from locmip.search.candidates import sample_points
+from locmip.search.candidates import sample_points, sample_sites
 
 FIRST_SMOOTHING, _LEAST_SMOOTHING = 0.1, 1e-8
 _POOL_GROWTH, _LARGEST_POOL = 2.0, 8.0
@@ -84,6 +85,12 @@ def _identity(quota: Quota) -> tuple[int | bytes, ...]:
     return quota.limit, *(part.tobytes() for part in quota.area)
 
 
+def _pricer_for(run: Run, facilities: int) -> Pricer:
+    if run.question.free:
+        return RegionPricer(run, facilities)
+    return RoadPricer(run, facilities) if run.question.roads else SitePricer(run)
+
+
 class PooledRelaxation:
     batch = 2
 
@@ -93,12 +100,12 @@ class PooledRelaxation:
         self.root_guide: Guide | None = None
         self.certificate: Certificate | None = None
         self._facilities = max(1, len(opened))
-        self._pricer: Pricer = RegionPricer(run, self._facilities) if question.free else SitePricer(run)
+        self._pricer: Pricer = _pricer_for(run, self._facilities)
         multipliers, self._scale = first_multipliers(question, opened)
         if question.free:
             others = question.spots_at(sample_points(question, 4 * self._facilities + 10, run.rng))
         else:
-            others = question.sites[run.rng.permutation(len(question.sites))[: pool_size(self._facilities)]]
+            others = question.sites[sample_sites(question, pool_size(self._facilities), run.rng)]
         status = np.where(question.sites.required, OPEN, FREE).astype(np.int8)
         fresh = Node(status, question.least, question.most, multipliers, progress=Progress(opened + others))
         self.last_root = start or fresh.with_quotas(existing_quotas(question))
@@ -319,7 +326,8 @@ class PooledRelaxation:
         else:
             self._fix_sites(node, bound, selection)
             cheapest = np.argsort(np.where(node.status == CLOSED, np.inf, prices.listed), kind="stable")
-            spots = question.sites[cheapest[:size]] + pool.spots[openness > 30 * _OPEN_ENOUGH]
+            cheapest = cheapest[: size // 8 if len(prices.spots) else size]
+            spots = question.sites[cheapest] + prices.spots + pool.spots[openness > 30 * _OPEN_ENOUGH]
         node.progress = replace(node.progress, pool=spots)
         unserved, last = np.zeros(len(question)), slice(*ascent.columns.costs.start[-2:])
         unserved[ascent.columns.costs.member[last]] = ascent.share[last]

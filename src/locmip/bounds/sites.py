@@ -10,9 +10,10 @@ from locmip.bounds.quotas import memberships
 from locmip.bounds.selection import CLOSED
 from locmip.core.question import Question, Spots
 from locmip.core.run import Run
-from locmip.geometry.space import BLOCK, Space, Vector, ball_distance, rounded, row, span, vectors_of
+from locmip.geometry.space import BLOCK, Space, Vector, ball_distance, rounded, row, span
 from locmip.jit import kernel, summing, unsigned
 from locmip.problem.arrays import Floats, Ints
+from locmip.problem.distances import vectors_of
 
 _PAIRS_AT_ONCE = 2_000_000
 """Sites are priced in lots, so that all their pairs are never held at once."""
@@ -21,13 +22,14 @@ _SUMMED = 20
 
 
 class SitePricer:
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, run: Run, lot: int | None = None) -> None:
+        """`lot` is how many sites to price at once."""
+        self.run, self._lot = run, lot
 
     def price(self, node: Node, terms: Terms, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Prices:
         run, question, multipliers = self.run, self.run.question, node.multipliers
         sites, costs = np.flatnonzero(node.status != CLOSED), np.full(len(node.status), np.inf)
-        unlimited = question.matrix is None and len(question.modes.fixed) == 1 and not question.capacitated
+        unlimited = question.matrix is None and question.takes_all_who_pay
 
         def price_lot(lot: Ints) -> Floats:
             if run.halted:
@@ -41,7 +43,7 @@ class SitePricer:
             added = quota_costs(node, memberships(question, node.quotas, spots, lot))
             return (own.reshape(added.shape) + added).min(axis=1)
 
-        size = max(8, _PAIRS_AT_ONCE * (_SUMMED if unlimited else 1) // len(question))
+        size = self._lot or max(8, _PAIRS_AT_ONCE * (_SUMMED if unlimited else 1) // len(question))
         lots = [sites[first : first + size] for first in range(0, len(sites), size)]
         for lot, found in zip(lots, run.map(price_lot, lots), strict=True):
             costs[lot] = found

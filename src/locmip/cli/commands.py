@@ -267,12 +267,30 @@ def export(
         terminal.tell([*instance.notices, f"wrote {model}"])
 
 
+@app.command(cls=GroupedCommand)
+@with_flag_groups
+def matrix(
+    input: Input,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The .csv or .xlsx file to write.")],
+    reading: InstanceFlags,
+) -> None:
+    """Write the distances from each site to each customer."""
+    with attended() as terminal:
+        from locmip.solving.matrix import write_matrix
+
+        instance = reading.read(input)
+        terminal.tell(instance.notices)
+        write_matrix(instance, file)
+        terminal.tell([f"wrote {file}"])
+
+
 @app.command()
 def example(
     name: Annotated[
         str,
         typer.Argument(
-            metavar="NAME", help="ioannina, greece, workbook, points, warehouses, centres or sparse."
+            metavar="NAME",
+            help="ioannina, greece, helsinki, workbook, points, warehouses, centres or sparse.",
         ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],

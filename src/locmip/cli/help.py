@@ -5,8 +5,8 @@ from typing import Any
 from typer.core import TyperCommand
 
 _GROUPS = {
-    "Input": "input plan format customers sites existing matrix direction demand assignments column sheet "
-    "decimal encoding geocode country",
+    "Input": "input plan file format customers sites existing matrix roads profile measure direction "
+    "demand assignments column sheet decimal encoding geocode country",
     "Rules": "count counts objective fixed_cost capacity max_distance unserved_cost cover_share split round "
     "forbidden land unit circuity",
     "Search": "method time_limit gap start solver grid param evaluations iterations seed threads bound best",

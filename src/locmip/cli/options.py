@@ -33,9 +33,12 @@ class InstanceFlags:
     sites: Annotated[str | None, flag("Use this site table, or the word 'customers'.", "FILE")] = None
     existing: Annotated[str | None, flag("Facilities that stand already and stay open.", "FILE")] = None
     matrix: Annotated[str | None, flag("Site-customer distances, long or wide.", "FILE")] = None
+    roads: Annotated[str | None, flag("Travel by road: OpenStreetMap or a layer of lines.", "FILE")] = None
+    profile: Annotated[str | None, flag("On roads: car or foot. Default car.", "NAME")] = None
+    measure: Annotated[str | None, flag("On roads: distance, or time in minutes.", "NAME")] = None
     demand: Annotated[str | None, flag("Order lines, to be summed for each customer.", "FILE")] = None
     direction: Annotated[
-        str | None, flag("In a square matrix, trips go to-customer or to-facility.", "WAY")
+        str | None, flag("On roads or in a square matrix: trips go to-customer or to-facility.", "WAY")
     ] = None
     forbidden: Annotated[
         list[str] | None, flag("A zone for no facility: a GIS file or WKT. Repeatable.", "ZONE")

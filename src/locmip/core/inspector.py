@@ -4,10 +4,15 @@ from locmip.core.layout import Layout, plan_of
 from locmip.core.question import Question
 from locmip.problem.evaluator import Evaluation, evaluate
 
-SECONDS_PER_CUSTOMER = 2.5e-5
-"""About what it takes to write out and check a plan."""
+_SECONDS_PER_CUSTOMER, _SECONDS_PER_NODE = 2.5e-5, 3e-6
 _FREE_SECONDS, _TIME_SHARE = 0.05, 0.03
 """Checks before the last may take this long, and this share of the run besides."""
+
+
+def checking_seconds(question: Question) -> float:
+    """About what it takes to write out and check a plan."""
+    roads = question.instance.roads
+    return _SECONDS_PER_CUSTOMER * len(question) + _SECONDS_PER_NODE * (len(roads.nodes) if roads else 0)
 
 
 class Inspector:
@@ -22,7 +27,7 @@ class Inspector:
 
     def admits(self, layout: Layout, seconds: float) -> bool:
         """`seconds` is the age of the run."""
-        spent = self._spent + SECONDS_PER_CUSTOMER * len(self.question)
+        spent = self._spent + checking_seconds(self.question)
         if self.fault is None and spent > _FREE_SECONDS + _TIME_SHARE * seconds:
             return True
         self._spent = spent

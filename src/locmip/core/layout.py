@@ -82,7 +82,7 @@ def plan_of(question: Question, layout: Layout, ids: Sequence[str] | None = None
         types = instance.facilities.types
         kind = types[question.modes.kind[layout.mode[slot]]].name if types else None
         x, y = spots.points[slot].tolist()
-        if spots.site[slot] >= 0:
+        if 0 <= spots.site[slot] < len(instance.sites):
             facilities.append(Facility(names[slot], site=instance.sites.ids[spots.site[slot]], type=kind))
         elif instance.geographic:
             lon = x if abs(x) <= 180 else (x + 180) % 360 - 180
@@ -111,12 +111,17 @@ def plan_of(question: Question, layout: Layout, ids: Sequence[str] | None = None
 
 def spots_of(question: Question, plan: Plan) -> Spots:
     """Where the facilities of a plan stand. Each must be at a known site, or have a point."""
-    spots = question.spots_at(np.empty((0, 2)))
+    spots, instance = question.spots_at(np.empty((0, 2))), question.instance
     for facility in plan.facilities:
-        if facility.site is None:
-            spots += question.spots_at(np.array([facility.point], dtype=float))
+        if facility.site is not None:
+            spots += question.sites[np.array([instance.sites.index[facility.site]])]
+        elif (
+            instance.roads
+            and (node := instance.roads.node_at(facility.point or ())) in instance.roads.junctions
+        ):
+            spots += question.sites[len(instance.sites) + np.flatnonzero(instance.roads.junctions == node)]
         else:
-            spots += question.sites[np.array([question.instance.sites.index[facility.site]])]
+            spots += question.spots_at(np.array([facility.point], dtype=float))
     return spots
 
 

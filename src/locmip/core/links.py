@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.core.question import Question, Spots
-from locmip.geometry.space import BLOCK, Space, ball_distance, rounded, row, span, vectors_of
+from locmip.geometry.space import BLOCK, Space, ball_distance, rounded, row, span
 from locmip.jit import kernel
 from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.problem.distances import vectors_of
 
+_SAMPLED_SPOTS, _SAMPLED_CUSTOMERS = 200, 30
 _SHELL_GAPS = (10_000, 3937, 1750, 701, 301, 132, 57, 23, 10, 4, 1)
 
 
@@ -76,9 +78,12 @@ def _scan(question: Question, spots: Spots, radii: Floats, room: int) -> Lists:
 
 
 def expected_pairs(question: Question, spots: Spots, radii: Floats) -> float:
-    """About how many pairs `near_pairs` would list, from a sample of the spots."""
-    sample = spots[np.linspace(0, len(spots) - 1, min(len(spots), 200)).astype(int)]
-    if question.instance.matrix is not None:
+    """About how many pairs `near_pairs` would list, from a sample."""
+    if question.roads:
+        some = np.linspace(0, len(question) - 1, min(len(question), _SAMPLED_CUSTOMERS)).astype(int)
+        return len(near_pairs(question.among(some), spots, radii[some]).member) * len(question) / len(some)
+    sample = spots[np.linspace(0, len(spots) - 1, min(len(spots), _SAMPLED_SPOTS)).astype(int)]
+    if question.matrix is not None:
         found = int((question.distances(sample) <= radii[:, None]).sum())
     else:
         found = int(_scan(question, sample, radii, 0).start[-1])
@@ -87,17 +92,38 @@ def expected_pairs(question: Question, spots: Spots, radii: Floats) -> float:
 
 def near_pairs(question: Question, spots: Spots, radii: Floats) -> Lists:
     """For each spot, the customers that have it within their radius, with the distances."""
-    if question.instance.matrix is not None:
+    if question.roads:
+        return _near_by_road(question, spots, radii)
+    if question.matrix is not None:
         lengths = question.distances(spots).T
-        near = (lengths <= radii) & np.isfinite(lengths)
-        start = np.concatenate([[0], np.cumsum(near.sum(axis=1))])
-        return Lists(start, np.nonzero(near)[1].astype(np.int32), lengths[near])
+        return _listed(lengths, (lengths <= radii) & np.isfinite(lengths))
     # Untouched pages cost nothing, so generous room saves a counting pass.
     out = _scan(question, spots, radii, min(len(question) * len(spots), 50_000_000))
     size = int(out.start[-1])
     if size > len(out.member):
         out = _scan(question, spots, radii, size)
     return Lists(out.start, out.member[:size], out.value[:size])
+
+
+def _listed(lengths: Floats, near: Bools) -> Lists:
+    """One list for each row."""
+    start = np.concatenate([[0], np.cumsum(near.sum(axis=1))])
+    return Lists(start, np.nonzero(near)[1].astype(np.int32), lengths[near])
+
+
+def _near_by_road(question: Question, spots: Spots, radii: Floats) -> Lists:
+    assert question.roads is not None
+    parts, first = [], 0
+    for block in question.roads.blocks(question.order, spots.site, question.unrounded(radii)):
+        lengths, own, first = (
+            question.rounded(block),
+            radii[first : first + len(block), None],
+            first + len(block),
+        )
+        parts.append(_listed(lengths, lengths <= own))
+    start = np.cumsum(np.concatenate([[0], *(np.diff(part.start) for part in parts)]))
+    member, value = np.concatenate([p.member for p in parts]), np.concatenate([p.value for p in parts])
+    return transposed(Lists(start, member, value), len(spots))
 
 
 @kernel

@@ -10,9 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
+from locmip.core.travel import RoadLengths
 from locmip.geometry.shore import Shore, shore_of
-from locmip.geometry.space import Space, distances_between, fill_two_nearest, space_of, vectors_of
+from locmip.geometry.space import Space, distances_between, fill_two_nearest, space_of
 from locmip.problem.arrays import Bools, Floats, Ints, decimal_step
+from locmip.problem.distances import vectors_of
 from locmip.problem.instance import InstanceData
 from locmip.problem.region import Region
 from locmip.problem.rules import FacilityType, Tier, or_unlimited
@@ -41,7 +43,7 @@ class Spots:
 
     points: Floats
     site: Ints
-    """The index among the instance's sites; -1 for a free position."""
+    """The index among the instance's sites, which the junctions follow; -1 for a free position."""
     fixed: Floats
     capacity: Floats
     required: Bools
@@ -54,6 +56,14 @@ class Spots:
 
     def __add__(self, other: "Spots") -> "Spots":
         return Spots(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+def new_spots(points: Floats, site: Ints, fixed: float, capacity: float) -> Spots:
+    """Spots that have no terms of their own."""
+    ones = np.ones(len(points))
+    return Spots(
+        np.array(points, order="C"), site, fixed * ones, capacity * ones, np.zeros(len(points), bool)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +81,9 @@ class Question:
     modes: Modes
     sites: Spots
     matrix: Floats | None
-    """The instance's, or a capped copy of it."""
+    """The instance's, or that of its roads, or a capped copy."""
+    roads: RoadLengths | None
+    """Only where the lengths by road are too many for a matrix."""
     free: bool
     free_fixed: float
     free_capacity: float
@@ -136,11 +148,18 @@ class Question:
         return self.by_nearness and not (self.backup or self.separation)
 
     @cached_property
+    def takes_all_who_pay(self) -> bool:
+        """Whether a facility's best set of customers needs no knapsack."""
+        return len(self.modes.fixed) == 1 and not self.capacitated
+
+    @cached_property
     def ceiling(self) -> float:
         """More than any plan can cost."""
         if self.matrix is not None:
             matrix = self.matrix
             farthest = matrix.max(where=np.isfinite(matrix), initial=0.0)
+        elif self.roads:
+            farthest = self.roads.farthest
         elif self.radius:
             farthest = np.pi * self.radius
         else:
@@ -204,9 +223,7 @@ class Question:
 
     def spots_at(self, points: Floats) -> Spots:
         """Free positions."""
-        count = len(points)
-        fixed, capacity = np.full(count, self.free_fixed), np.full(count, self.free_capacity)
-        return Spots(np.array(points, order="C"), np.full(count, -1), fixed, capacity, np.zeros(count, bool))
+        return new_spots(points, np.full(len(points), -1), self.free_fixed, self.free_capacity)
 
     def distances(self, spots: Spots) -> Floats:
         """Customers by spots."""
@@ -217,6 +234,8 @@ class Question:
                 if self._has_all_rows
                 else matrix[np.ix_(self.order, spots.site)]
             )
+        if self.roads:
+            return self.rounded(self.roads.between(self.order, spots.site))
         return self.rounded(distances_between(self.space.points, spots.points, self.radius))
 
     @cached_property
@@ -225,7 +244,7 @@ class Question:
 
     def two_nearest(self, spots: Spots) -> tuple[Ints, Floats]:
         """Each customer's nearest spot, and in two columns its distances to the nearest two."""
-        if self.matrix is not None:
+        if self.matrix is not None or self.roads:
             lengths = np.column_stack([self.distances(spots), np.full((len(self), 2), np.inf)])
             return lengths.argmin(axis=1), np.partition(lengths, 1, axis=1)[:, :2]
         return self.nearest_by_coordinates(spots)
@@ -240,6 +259,10 @@ class Question:
     def rounded(self, lengths: Floats) -> Floats:
         return lengths if self.rounding < 0 else np.floor(lengths + self.rounding + 1e-9)
 
+    def unrounded(self, radii: Floats) -> Floats:
+        """How far a search must go to meet every length that is within these radii once it is rounded."""
+        return radii * (1 + 1e-12) + (self.rounding >= 0)
+
     def on(self, spots: Spots) -> Self:
         """The same question, with facilities at these spots only."""
         return replace(self, sites=spots, free=False, most=min(self.most, len(spots)))
@@ -250,7 +273,7 @@ class Question:
         return replace(self, **columns)
 
 
-def question_of(instance: InstanceData, complete: bool = False) -> Question:
+def question_of(instance: InstanceData, complete: bool = False, threads: int = 1) -> Question:
     """Unless `complete`, types that another one beats in every way and customers who cost nothing are left out."""
     transport, rules, backup, sites = instance.transport, instance.facilities, instance.backup, instance.sites
     order = _customer_order(instance, complete)
@@ -277,18 +300,25 @@ def question_of(instance: InstanceData, complete: bool = False) -> Question:
         np.where(np.isnan(sites.capacity), capacity, sites.capacity),
         sites.required.copy(),
     )
+    matrix, roads = instance.matrix, None
+    if instance.roads:
+        points = instance.roads.nodes[instance.roads.junctions]
+        spots += new_spots(points, len(spots) + np.arange(len(points)), each, capacity)
+        roads = RoadLengths(instance.roads, threads)
+        if roads.fit_a_matrix:
+            matrix, roads = roads.between(np.arange(len(instance.customers)), spots.site), None
     modes = _modes(instance, demand, complete)
     least = max(rules.min, int(sites.required.sum()))
     if np.isinf(unserved).all():
         load = demand.sum() * (1 + (backup.load_share if backup else 0)) * (1 - 1e-9)
         held = np.cumsum(np.sort(np.minimum(spots.capacity, modes.high.max()))[::-1])
         needed = np.searchsorted(held, load) + 1
-        if instance.free_siting:
+        if instance.anywhere:
             largest = max(min(capacity, modes.high.max()), load / 1e9, 1e-300)
             needed = len(held) + np.ceil(max(0.0, load - held.max(initial=0)) / largest)
         least = max(least, int(needed), 2 if backup else 1)
-    most = len(sites)
-    if instance.free_siting:
+    most = len(spots)
+    if instance.anywhere:
         # More facilities than this would leave one with nobody to serve.
         smallest = np.minimum(modes.high, capacity)
         pieces = np.ceil(demand / smallest[smallest > 0].min(initial=np.inf)).sum() if transport.split else 0
@@ -302,8 +332,9 @@ def question_of(instance: InstanceData, complete: bool = False) -> Question:
         unserved_limit=unserved_limit,
         modes=modes,
         sites=spots,
-        matrix=instance.matrix,
-        free=instance.free_siting,
+        matrix=matrix,
+        roads=roads,
+        free=instance.anywhere,
         free_fixed=each,
         free_capacity=capacity,
         least=least,

@@ -8,6 +8,8 @@ import numpy as np
 
 from locmip.formats.files import Reading
 from locmip.formats.inputs import Document, Inputs, follow_customers
+from locmip.formats.roads.joining import Places, joined
+from locmip.formats.roads.sources import read_streets
 from locmip.formats.tables import arrays, leftovers, matrices, places
 from locmip.formats.tables.coordinates import coordinates
 from locmip.formats.tables.geocoding import Geocoder
@@ -19,6 +21,7 @@ from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError, listing, validated
 from locmip.problem.instance import Customers, InstanceData, Sites
 from locmip.problem.region import Region
+from locmip.problem.roads import Roads
 from locmip.problem.rules import Rules
 
 FORMAT = 1
@@ -44,6 +47,7 @@ def assemble(keys: Mapping[str, Any], reading: Reading, place: str) -> InstanceD
     customers, sites, existing, matrix, geographic = _read_places(inputs, document)
 
     free_siting, region, zones = sites is None, None, document.region
+    anywhere = free_siting and "roads" not in inputs.sources
     anchors = customers.points if customers.points is not None or sites is None else sites.points
     zoned = zones.allowed is not None or not (zones.forbidden is None or _is_empty_list(zones.forbidden))
     if zoned and sites is not None and sites.points is None:
@@ -54,19 +58,20 @@ def assemble(keys: Mapping[str, Any], reading: Reading, place: str) -> InstanceD
         )
         if zones.land and not geographic:
             raise InputError(f"{place}: land needs places on the Earth, with lat and lon")
-        if zones.land and free_siting:
+        if zones.land and anywhere:
             region = on_land(region, anchors)
         if sites is not None:
             sites, matrix = _outside_zones(sites, matrix, region, reading)
-        elif region.standing.is_empty:
+        elif anywhere and region.standing.is_empty:
             raise InputError(f"{place}: the region is wholly forbidden, so no facility can stand anywhere")
     sites = sites or places.plain_sites((), np.empty((0, 2)))
     sites = _joined(sites, existing) if existing else sites
+    roads = _read_roads(inputs, document, customers, sites, region if free_siting else None, geographic)
 
-    if zones.land and not free_siting:
-        reading.notice("warning: given sites are taken to be on land, so --land has no effect")
-    if matrix is not None and document.transport.circuity > 1:
-        reading.notice("warning: a matrix has its detours in it already, so circuity has no effect")
+    if zones.land and not anywhere:
+        reading.notice("warning: sites and junctions are taken to be on land, so --land has no effect")
+    if (matrix is not None or roads) and document.transport.circuity > 1:
+        reading.notice("warning: a matrix and roads have their own detours, so circuity has no effect")
     present = {*inputs.sources, *["sites"] * inputs.sites_are_customers}
     leftovers.tell_sheets(reading, present, inputs.path("customers"))
     if document.encoding and not reading.encoding_used:
@@ -78,10 +83,39 @@ def assemble(keys: Mapping[str, Any], reading: Reading, place: str) -> InstanceD
     rules = Rules(**{key: getattr(document, key) for key in Rules.model_fields})
     notices, sources = tuple(reading.notices), tuple(dict.fromkeys(reading.sources))
     data = InstanceData(
-        document.name, customers, sites, free_siting, geographic, matrix, region, rules, notices, sources
+        document.name,
+        customers,
+        sites,
+        free_siting,
+        geographic,
+        matrix,
+        region,
+        rules,
+        notices,
+        sources,
+        roads,
     )
     check_siting(data, place)
     return data
+
+
+def _read_roads(
+    inputs: Inputs,
+    document: Document,
+    customers: Customers,
+    sites: Sites,
+    region: Region | None,
+    geographic: bool,
+) -> Roads | None:
+    transport = document.transport
+    if "roads" not in inputs.sources:
+        for key in ("measure", "profile"):
+            if getattr(transport, key):
+                inputs.reading.notice(f"warning: without roads, {key} has no effect")
+        return None
+    assert customers.points is not None and sites.points is not None
+    tables = {"customers": Places(customers.ids, customers.points), "sites": Places(sites.ids, sites.points)}
+    return joined(read_streets(inputs, transport, geographic), tables, transport, region, inputs.reading)
 
 
 def _is_empty_list(source: Any) -> bool:
@@ -97,9 +131,11 @@ def _read_places(inputs: Inputs, document: Document) -> _Places:
         if "sites" not in inputs.sources and not inputs.sites_are_customers:
             raise InputError(f"{place}: free siting with a matrix has no meaning; give sites, or no matrix")
         raise InputError(f"{place}: with a matrix, list existing facilities as sites with required = true")
-    if direction and not has_matrix:
+    if has_matrix and "roads" in inputs.sources:
+        raise InputError(f"{place}: a matrix and roads both give the distances; remove one of them")
+    if direction and not (has_matrix or "roads" in inputs.sources):
         inputs.reading.notice(
-            "warning: without a matrix, distances are the same both ways, so direction has no effect"
+            "warning: without a matrix or roads, distances are the same both ways, so direction has no effect"
         )
     tables: dict[str, Table] = {
         name: inputs.table(name)
@@ -107,7 +143,7 @@ def _read_places(inputs: Inputs, document: Document) -> _Places:
         if name in inputs.sources
     }
     own, offered = tables.get("customers"), tables.get("customers" if inputs.sites_are_customers else "sites")
-    matrix, joined = _read_matrix(inputs, tables, offered, direction) if has_matrix else (None, False)
+    matrix, by_ids = _read_matrix(inputs, tables, offered, direction) if has_matrix else (None, False)
     if own is None:
         assert matrix is not None
         own = tables["customers"] = load_table({"id": matrix.customers}, "customers", inputs.reading)
@@ -119,13 +155,13 @@ def _read_places(inputs: Inputs, document: Document) -> _Places:
     points, geographic = coordinates(own, needed=not has_matrix)
     sites = existing = None
     if offered is own:
-        sites = places.read_sites(own, points, joined)
+        sites = places.read_sites(own, points, by_ids)
     elif offered:
         site_points, in_degrees = _points_like(offered, own, points, geographic, not has_matrix)
-        sites, geographic = places.read_sites(offered, site_points, joined), geographic or in_degrees
+        sites, geographic = places.read_sites(offered, site_points, by_ids), geographic or in_degrees
     elif matrix:
         sites = places.plain_sites(matrix.sites)
-    customers = places.read_customers(own, points, joined)
+    customers = places.read_customers(own, points, by_ids)
     if "existing" in tables:
         standing = _points_like(tables["existing"], own, points, geographic, True)[0]
         existing = places.read_sites(tables["existing"], standing, all_required=True)
@@ -173,7 +209,7 @@ def _read_matrix(
 
 def check_siting(data: InstanceData, place: str) -> None:
     """Refuses rules that the instance's kind of siting gives no meaning to."""
-    if data.free_siting and data.transport.round:
+    if data.anywhere and data.transport.round:
         raise InputError(f"{place}: round applies to distances to sites; give sites (--sites customers)")
     if data.facilities.separation and data.sites.points is None:
         raise InputError(f"{place}: separation needs sites with coordinates")

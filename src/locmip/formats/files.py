@@ -1,6 +1,8 @@
 """Bytes and text from disk, and safe writes to it."""
 
 import codecs
+import contextlib
+import gc
 import gzip
 import io
 import itertools
@@ -10,10 +12,12 @@ import re
 import secrets
 import tomllib
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from locmip.problem import limits
 from locmip.problem.errors import InputError
@@ -22,6 +26,7 @@ _LOCKED = "is open in another program, such as Excel"
 _BACKSLASHES = (
     "between double quotes a backslash starts an escape, so write a Windows path with / in place of \\"
 )
+_UNMARKED = bytes(set(range(256)) - set(b'[]{}"\n'))
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -129,15 +134,33 @@ def parse_document(text: str, place: str) -> Any:
     """JSON or TOML, told apart by content."""
     is_json = re.match(r"\s*(\{|\[\s*[{\[\]])", text) and not re.match(r"\s*\[\[\s*[A-Za-z]", text)
     is_json = is_json or place.lower().endswith(".json")
-    depth = 0
-    for bracket in re.sub(r'"(?:[^"\\\n]|\\.)*+"?|[^][{}"]+', "", text):
-        depth = depth + 1 if bracket in "[{" else max(0, depth - 1)
-        limits.NESTING.check(depth, place)
+    limits.NESTING.check(_depth(text), place)
     try:
         return json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = f"; {_BACKSLASHES}" if re.search(r"(?i)escape|hex value", str(error)) else ""
         raise InputError(f"{place}: not valid {'JSON' if is_json else 'TOML'}: {error}{hint}") from None
+
+
+def _depth(text: str) -> int:
+    """How deep the brackets go, outside strings."""
+    marks = re.sub(rb"\\.", b"", text.encode(errors="replace")).translate(None, _UNMARKED)
+    # Most strings hold no bracket, and go at once.
+    brackets = np.frombuffer(re.sub(rb'"[^"\n]*"?|\n', b"", marks.replace(b'""', b"")), np.uint8)
+    level = np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1), dtype=np.int32)
+    return int((level - np.minimum.accumulate(level).clip(None, 0)).max(initial=0))
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """While millions of lists are made that all stay in use, collecting garbage would take most of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -22,6 +22,7 @@ _ROLES = {
     "existing": (*_PLACE_ROLES, *_TERMS),
     "matrix": ("customer", "site", "distance"),
     "demand": ("customer", "amount"),
+    "roads": ("length", "speed", "oneway"),
 }
 _ZONES = ("allowed", "forbidden")
 _SYNONYMS = {"demand.id": "demand.customer", "demand.demand": "demand.amount"}
@@ -43,6 +44,7 @@ class Document(Rules):
     existing: Any = None
     matrix: Any = None
     demand: Any = None
+    roads: Any = None
     geocode: bool = False
     country: str | None = None
     region: _Zones = _Zones()
@@ -137,6 +139,8 @@ class Inputs:
             return "customers"
         if name:
             return name
+        if role in _ROLES["roads"]:
+            return "roads"
         if role in _ROLES["matrix"]:
             return "demand" if role == "customer" and "matrix" not in self.sources else "matrix"
         if role in _TERMS and not self.sites_are_customers:

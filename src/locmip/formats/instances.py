@@ -1,10 +1,10 @@
 """The public ways to get an instance: `Instance(...)` from values and `read` from a file."""
 
 import copy
+import dataclasses
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,6 +31,7 @@ _SECTION_OF = {
     "forbidden": "region",
     "land": "region",
 }
+_PATH_KEYS = ("customers", "sites", "existing", "matrix", "demand", "roads", "allowed", "forbidden", "region")
 FORMATS = ("instance", "table", "matrix", *readers.READERS)
 
 
@@ -49,7 +50,7 @@ class Instance(InstanceData):
         self._take(assemble(overridden({"customers": customers}, keys), Reading(), "instance"))
 
     def _take(self, data: InstanceData, **changed: Any) -> Self:
-        for field in fields(data):
+        for field in dataclasses.fields(data):
             object.__setattr__(self, field.name, changed.get(field.name, getattr(data, field.name)))
         return self
 
@@ -59,10 +60,16 @@ class Instance(InstanceData):
         Args:
             **rules: Keys as for `Instance`, such as `count=4` or `max_distance=30`.
         """
-        if "direction" in overridden({}, rules).get("transport", {}):
-            raise InputError("direction says how a matrix is read, so give it when the instance is read")
+        asked, roads = overridden({}, rules).get("transport", {}), self.roads
+        for key in ("measure", "profile", "unit" if roads else "direction"):
+            if key in asked:
+                raise InputError(
+                    f"{key} says how the distances are read, so give it when the instance is read"
+                )
         changed = validated(Rules, overridden(self.rules.model_dump(), rules), "instance")
-        other = copy.copy(self)._take(self, rules=changed)
+        if roads and changed.transport.direction:
+            roads = dataclasses.replace(roads, to_facility=changed.transport.direction == "to-facility")
+        other = copy.copy(self)._take(self, rules=changed, roads=roads)
         check_siting(other, "instance")
         return other
 
@@ -146,7 +153,7 @@ def _without_effect(data: InstanceData, overrides: Mapping[str, Any]) -> Iterato
 
 def resolved(key: str, value: Any, folder: Path) -> Any:
     """The value of a key, with any path in it made absolute from the folder."""
-    if key not in ("customers", "sites", "existing", "matrix", "demand", "allowed", "forbidden", "region"):
+    if key not in _PATH_KEYS:
         return value
     if key == "region" and isinstance(value, dict):
         return {name: resolved(name, zones, folder) for name, zones in value.items()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from locmip.jit import inlined, inner, kernel
 from locmip.problem.arrays import Floats, Ints
+from locmip.problem.distances import vectors_of
 
 Vector = tuple[float, float, float]
 BLOCK = 64
@@ -23,20 +24,6 @@ class Space(NamedTuple):
     """Centre (3 numbers) and chord radius."""
     radius: float
     """Of the sphere; 0 for the plane."""
-
-
-def vectors_of(points: Floats, radius: float) -> Floats:
-    if not radius:
-        return np.column_stack([points, np.zeros(len(points))])
-    lon, lat = np.radians(points).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-
-
-def points_of(vectors: Floats, radius: float) -> Floats:
-    x, y, z = vectors.T
-    if not radius:
-        return np.column_stack([x, y])
-    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
 def space_of(points: Floats, weight: Floats, radius: float) -> Space:

@@ -7,9 +7,9 @@ import scipy
 from numpy.typing import ArrayLike
 
 from locmip.core.question import Question
-from locmip.geometry.space import vectors_of
 from locmip.models.milp import Milp
 from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.problem.distances import vectors_of
 
 
 class Rows:

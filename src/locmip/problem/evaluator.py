@@ -168,8 +168,13 @@ def _check_places(instance: InstanceData, opened: dict[str, _Open], broken: list
                 broken.append(f"facility {name} stands in the water")
             elif in_zone:
                 broken.append(f"facility {name} stands in a forbidden zone or on its border")
-            elif not in_region:
+            elif not in_region and (instance.anywhere or instance.region.stated):
                 broken.append(f"facility {name} stands outside the allowed region")
+    held: dict[int, str] = {}
+    for name in free:
+        node = instance.roads.node_at(points[name]) if instance.roads else None
+        if node is not None and held.setdefault(node, name) != name:
+            broken.append(f"one junction holds both {held[node]} and {name}")
     least = instance.facilities.separation
     for first, second in combinations(points if least else (), 2):
         apart = instance.straight(points[first], points[second])
@@ -188,7 +193,7 @@ def _measured(
     xs, ys = ([], []) if customers.points is None else customers.points.T.tolist()
     points = {name: one.facility.point or () for name, one in opened.items()}
     roles = {"primary": 1.0} | ({"backup": instance.backup.range_factor} if instance.backup else {})
-    measured = []
+    measured, by_road = [], _by_road(instance, plan, opened)
     for name, facility, role, share, _ in plan.assignments:
         customer, one = customers.index.get(name), opened.get(facility)
         if customer is None:
@@ -204,6 +209,8 @@ def _measured(
         else:
             if instance.matrix is not None:
                 length = float(instance.matrix[customer, one.site])
+            elif instance.roads:
+                length = by_road[facility, customer]
             else:
                 length = instance.circuity * instance.straight((xs[customer], ys[customer]), points[facility])
             if rounding:
@@ -215,6 +222,23 @@ def _measured(
                 )
             measured.append(Assignment(name, facility, role, share, length))
     return measured
+
+
+def _by_road(instance: InstanceData, plan: Plan, opened: dict[str, _Open]) -> dict[tuple[str, int], float]:
+    """The length of each trip, by its facility and its customer's row."""
+    roads, customers = instance.roads, instance.customers
+    if roads is None or customers.points is None:
+        return {}
+    served, lengths = defaultdict(list), dict[tuple[str, int], float]()
+    for a in plan.assignments:
+        if a.facility in opened and a.customer in customers.index:
+            served[a.facility].append(customers.index[a.customer])
+    for name, rows in served.items():
+        facility, places = opened[name].facility, roads.places["customers"].where(rows)
+        straight = max(instance.straight(at, facility.point or ()) for at in customers.points[rows].tolist())
+        found = roads.trips(instance.start_of(facility), places, roads.to_facility, straight)
+        lengths |= {(name, row): length for row, length in zip(rows, found.tolist(), strict=True)}
+    return lengths
 
 
 def _missing_shares(

@@ -9,7 +9,9 @@ import numpy as np
 from locmip.problem.arrays import Bools, Floats
 from locmip.problem.distances import EARTH_RADIUS, KM_PER_UNIT, distance
 from locmip.problem.errors import InputError
+from locmip.problem.plan import Facility
 from locmip.problem.region import Region
+from locmip.problem.roads import Roads, Start
 from locmip.problem.rules import Backup, Facilities, Objective, Rules, Transport
 
 
@@ -63,6 +65,13 @@ class InstanceData:
     notices: tuple[str, ...] = ()
     sources: tuple[str, ...] = ()
     """The files that were read, which no output may overwrite."""
+    roads: Roads | None = None
+    """With roads, free siting is at their junctions."""
+
+    @property
+    def anywhere(self) -> bool:
+        """Whether facilities may stand at any point of the region."""
+        return self.free_siting and self.roads is None
 
     @property
     def objective(self) -> Objective:
@@ -83,6 +92,8 @@ class InstanceData:
     @property
     def unit(self) -> str:
         """Of travel; empty where it is the user's own, and has no label."""
+        if self.roads and self.roads.measure == "time":
+            return "min"
         return self.transport.unit or ("km" if self.geographic and self.matrix is None else "")
 
     @property
@@ -97,15 +108,23 @@ class InstanceData:
 
     @property
     def circuity(self) -> float:
-        """How many times the straight line a trip is. A matrix has its detours in it already."""
-        return self.transport.circuity if self.matrix is None else 1.0
+        """How many times the straight line a trip is. A matrix and roads have their own detours."""
+        return self.transport.circuity if self.matrix is None and self.roads is None else 1.0
 
     def straight(self, a: Sequence[float], b: Sequence[float]) -> float:
         """The distance between two points, in the instance's unit."""
         return distance(a, b, self.geographic) / (KM_PER_UNIT[self.straight_unit] if self.geographic else 1.0)
 
+    def start_of(self, facility: Facility) -> Start:
+        """Where a facility, at a site or at a point, joins the roads."""
+        assert self.roads is not None
+        if facility.site is not None:
+            return self.roads.start_of("sites", self.sites.index[facility.site])
+        return self.roads.start_at(facility.point or ())
+
     def __repr__(self) -> str:
         siting = "free siting" if self.free_siting else f"{len(self.sites):,} sites"
+        siting += " by road" if self.roads else ""
         return f"<Instance {self.name!r}: {len(self.customers):,} customers, {siting}>"
 
     @property

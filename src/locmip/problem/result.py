@@ -37,6 +37,14 @@ class TracePoint(NamedTuple):
     bound: float
 
 
+class Snap(NamedTuple):
+    """The straight distance from a place to where it joins the roads."""
+
+    kind: str
+    id: str
+    distance: float
+
+
 @dataclass(frozen=True)
 class GridResult:
     """What the MILP proved about its grid. This `bound` does not hold for free siting."""
@@ -76,7 +84,8 @@ class Result(Tabular):
     interrupted: bool = False
     notices: tuple[str, ...] = ()
     caveat: str | None = None
-    """Where the region or a zone confines the plan and its proof."""
+    """Where the region, a zone or the roads confine the plan and its proof."""
+    snaps: tuple[Snap, ...] = ()
 
     @property
     def plan(self) -> Plan:
@@ -101,12 +110,13 @@ class Result(Tabular):
         stored["unit"] = self.unit
         stored["params"] = dict(stored.pop("parameters"))
         stored["facilities"] = [summary.facility_record(facility) for facility in self.facilities]
-        for name in ("assignments", "trace"):
+        for name in ("assignments", "trace", "snaps"):
             stored[name] = [row._asdict() for row in stored[name]]
         for name in ("unserved", "diversity", "notices"):
             stored[name] = list(stored[name])
-        if self.caveat is None:
-            del stored["caveat"]
+        for name in ("caveat", "snaps"):
+            if not stored[name]:
+                del stored[name]
         if self.service:
             stored["service"]["utilisation"] = list(self.service.utilisation)
         return stored

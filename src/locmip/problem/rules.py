@@ -29,7 +29,9 @@ class Transport(Checked):
     unit: Literal["km", "mi", "m"] | None = None
     circuity: Annotated[float, Field(ge=1, le=100)] = 1.0
     direction: Literal["to-customer", "to-facility"] | None = Field(default=None, exclude=True)
-    """It is spent once the distances are read."""
+    measure: Literal["distance", "time"] | None = Field(default=None, exclude=True)
+    profile: Literal["car", "foot"] | None = Field(default=None, exclude=True)
+    """These three are spent once the distances are read."""
 
 
 class Tier(Checked):

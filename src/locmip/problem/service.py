@@ -22,7 +22,7 @@ class Service:
     utilisation: tuple[float | None, ...]
     """Load over capacity for each facility; None where there is no capacity."""
     unit: str
-    """Of the distances: "km", "mi" or "m", or empty where they are in the user's own unit."""
+    """Of the distances: "km", "mi", "m" or "min", or empty where they are in the user's own unit."""
 
 
 def service_of(instance: InstanceData, evaluation: Evaluation, within: float | None = None) -> Service:

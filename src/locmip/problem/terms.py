@@ -34,6 +34,8 @@ def _siting(instance: InstanceData) -> Iterator[tuple[str, str]]:
     elif rules.max or rules.min > 1:
         yield "Facilities", f"{rules.min:,} to {rules.max:,}" if rules.max else f"{rules.min:,} or more"
     where = ["Anywhere" if instance.free_siting else f"At {len(sites):,} sites"]
+    if instance.roads and instance.free_siting:
+        where = [f"At any of {len(instance.roads.junctions):,} junctions"]
     if region:
         limits = {
             "on land": not region.water.is_empty,
@@ -79,14 +81,18 @@ def _facilities(instance: InstanceData) -> Iterator[tuple[str, str]]:
         )
 
 
+def distance_in_words(instance: InstanceData) -> str:
+    if roads := instance.roads:
+        way = "to the facility" if roads.to_facility else "to the customer"
+        return f"{'Minutes by' if roads.measure == 'time' else 'By'} road, {way}"
+    if instance.matrix is not None:
+        return "From the matrix"
+    return "Straight line" + (f" x {number(instance.circuity)}" if instance.circuity > 1 else "")
+
+
 def _transport(instance: InstanceData) -> Iterator[tuple[str, str]]:
     rules, unit = instance.transport, instance.unit
-    detour = f" x {number(instance.circuity)}" if instance.circuity > 1 else ""
-    yield (
-        "Distance",
-        ("Straight line" + detour if instance.matrix is None else "From the matrix")
-        + (", rounded" if rules.round else ""),
-    )
+    yield "Distance", distance_in_words(instance) + (", rounded" if rules.round else "")
     if instance.objective == "cost" and rules.rate:
         yield "Transport", f"{number(rules.rate)} for each {rules.per} and {unit or 'unit of distance'}"
     if rules.max_distance is not None:

@@ -6,13 +6,16 @@ import numpy as np
 import shapely
 
 from locmip.atlas import shapes, towns
-from locmip.atlas.store import Box
+from locmip.atlas.store import CREDIT, Box
 from locmip.problem.arrays import Floats
+from locmip.problem.instance import InstanceData
 
 SEA, LAND, COAST, BORDER, TOWN = "#dcebf5", "#f7f5ee", "#a9c2d3", "#a39b92", "#585d66"
 _DETAIL = 1 / 5000
 """Of the width: what is smaller is left out."""
 _MOST_TOWNS = 2000
+_CLOSE_VIEW = 0.25
+"""In degrees of latitude."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,8 @@ class Backdrop:
     """The largest first."""
 
 
-def backdrop_of(box: Box) -> Backdrop:
+def backdrop_of(box: Box, has_roads: bool) -> Backdrop:
+    """The coasts are off by a kilometre or more, so a close view of roads goes without them."""
     tolerance = _DETAIL * (box[2] - box[0])
 
     def paths(name: str) -> list[Floats]:
@@ -35,7 +39,14 @@ def backdrop_of(box: Box) -> Backdrop:
         parts = shapely.get_rings(shapely.orient_polygons(parts)) if name == "land" else parts
         return [points for part in parts if len(points := shapely.get_coordinates(part)) > 1]
 
-    return Backdrop(paths("land"), paths("borders"), paths("states"), towns.largest_in(box, _MOST_TOWNS))
+    named = towns.largest_in(box, _MOST_TOWNS)
+    if has_roads and box[3] - box[1] < _CLOSE_VIEW:
+        return Backdrop([shapely.get_coordinates(shapely.box(*box))], [], [], named)
+    return Backdrop(paths("land"), paths("borders"), paths("states"), named)
+
+
+def credit_of(instance: InstanceData) -> str:
+    return f"{instance.roads.credit if instance.roads else ''} {CREDIT}".lstrip()
 
 
 def round_length(most: float) -> float:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from locmip.atlas.store import CREDIT
 from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
@@ -82,6 +81,7 @@ def drawing_of(instance: InstanceData, result: Result, tiles: str | None) -> dic
         "zones": projection.path(scene.zones, "Z"),
         "zone_colour": ZONE,
         "outline": projection.path(scene.outline, "Z"),
+        "roads": [(k, scene.colours[k], projection.path(drawn)) for k, drawn in scene.roads.items()],
         "line_opacity": round(float(np.clip(4 / len(customers) ** 0.4, 0.08, 0.5)), 2),
         "lines": [(*key, "".join(parts)) for key, parts in lines.items()],
         "dots": [(*key, "".join(parts)) for key, parts in dots.items()],
@@ -103,14 +103,16 @@ def _base(instance: InstanceData, scene: Scene, projection: _Projection, tiles: 
         min(_SURROUND * size + (size - (east - west)) / 2, max(0, 180 - (east - west) / 2)),
         _SURROUND * size / scene.stretch,
     )
-    world = backdrop.backdrop_of((west - across, max(south - up, -90), east + across, min(north + up, 90)))
+    box = (west - across, max(south - up, -90), east + across, min(north + up, 90))
+    world = backdrop.backdrop_of(box, bool(scene.roads))
     at = projection.pixels(np.reshape([(town.lon, town.lat) for town in world.towns], (-1, 2)))
     return {
         "land": projection.path(world.land, "Z"),
         "borders": projection.path(world.borders),
         "states": projection.path(world.states),
         "colours": backdrop,
-        "credit": CREDIT + (f" Tiles: {re.split('[/?]', tiles)[2].rpartition('@')[2]}." if tiles else ""),
+        "credit": backdrop.credit_of(instance)
+        + (f" Tiles: {re.split('[/?]', tiles)[2].rpartition('@')[2]}." if tiles else ""),
         "script": {
             "towns": [(*point, town.name) for point, town in zip(at, world.towns, strict=True)],
             "scale": projection.scale,

@@ -10,10 +10,9 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
-from locmip.atlas.store import CREDIT
 from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
-from locmip.report.backdrop import BORDER, COAST, LAND, SEA, TOWN, backdrop_of, round_length
+from locmip.report.backdrop import BORDER, COAST, LAND, SEA, TOWN, backdrop_of, credit_of, round_length
 from locmip.report.scene import UNSERVED, ZONE, Scene, scene_of
 
 _LABELS = 60
@@ -38,12 +37,14 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
             PathPatch(zones, facecolor=ZONE, edgecolor="#7fa9c9", linewidth=0.6, label="Forbidden zone")
         )
     axes.add_collection(LineCollection(scene.outline, colors="#b5b9c0", linewidths=0.6, linestyles="dashed"))
+    for facility, lines in scene.roads.items():
+        axes.add_collection(LineCollection(lines, colors=colours[facility], linewidths=0.6, alpha=0.6))
     for role, style in enumerate(("solid", "dotted")):
         customer, facility, _ = scene.links[scene.links[:, 2] == role].T
-        lines = np.stack([scene.customers[customer], scene.facilities[facility]], axis=1)
+        spokes = np.stack([scene.customers[customer], scene.facilities[facility]], axis=1)
         alpha = np.clip(12 / len(scene.customers) ** 0.65, 0.02, 0.5)
         drawn = LineCollection(
-            list(lines), colors=colours[facility], linewidths=0.6, linestyles=style, alpha=alpha
+            list(spokes), colors=colours[facility], linewidths=0.6, linestyles=style, alpha=alpha
         )
         axes.add_collection(drawn).set_rasterized(many)
     if not instance.free_siting and len(scene.sites) <= 300:
@@ -104,7 +105,7 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
 
     axes.set(xlim=(west, east), ylim=(south, north), aspect=scene.stretch)
     if not instance.geographic:
-        unit = f", {instance.unit}" if instance.unit and instance.matrix is None else ""
+        unit = f", {instance.unit}" if instance.unit not in ("", "min") and instance.matrix is None else ""
         axes.set(xlabel="x" + unit, ylabel="y" + unit)
     figure.suptitle(instance.name, weight="bold")
     axes.set_title(textwrap.fill(result.verdict(), 100), fontsize=9)
@@ -115,7 +116,9 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
 def _draw_backdrop(axes: Axes, instance: InstanceData, scene: Scene) -> None:
     west, south, east, north = scene.box.tolist()
     size = max(east - west, (north - south) * scene.stretch)
-    world = backdrop_of((west - size / 100, south - size / 100, east + size / 100, north + size / 100))
+    world = backdrop_of(
+        (west - size / 100, south - size / 100, east + size / 100, north + size / 100), bool(scene.roads)
+    )
     axes.set(facecolor=SEA, xticks=[], yticks=[])
     axes.spines[:].set(visible=True, color="#d9dce1")
     if world.land:
@@ -155,7 +158,7 @@ def _draw_backdrop(axes: Axes, instance: InstanceData, scene: Scene) -> None:
     axes.text(
         0.995,
         0.005,
-        CREDIT,
+        credit_of(instance),
         transform=axes.transAxes,
         ha="right",
         va="bottom",

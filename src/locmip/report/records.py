@@ -31,6 +31,7 @@ def facility_records(instance: InstanceData, result: Result) -> list[Record]:
             trips[a.facility].append(
                 (a.distance, a.share * float(customers.demand[customers.index[a.customer]]))
             )
+    to_road = _to_road(result, "facility")
     used = result.service.utilisation if result.service else ()
     return [
         {
@@ -45,9 +46,14 @@ def facility_records(instance: InstanceData, result: Result) -> list[Record]:
             / (sum(a for _, a in trips[f.id]) or 1.0),
             "max_distance": max((d for d, _ in trips[f.id]), default=0.0),
             **_near(f),
+            **to_road.get(f.id, {}),
         }
         for f, share in zip(result.facilities, used, strict=True)
     ]
+
+
+def _to_road(result: Result, kind: str) -> dict[str, Record]:
+    return {snap.id: {"to_road": snap.distance} for snap in result.snaps if snap.kind == kind}
 
 
 def _near(facility: Facility) -> Record:
@@ -57,12 +63,13 @@ def _near(facility: Facility) -> Record:
 def customer_records(instance: InstanceData, result: Result) -> list[Record]:
     """Each customer with its main facility, which is None for the unserved."""
     main = {a.customer: a for a in sorted(result.assignments, key=lambda a: a.share) if a.role == "primary"}
-    customers = instance.customers
+    customers, to_road = instance.customers, _to_road(result, "customer")
     points = [None] * len(customers) if customers.points is None else customers.points.tolist()
     return [
         {"id": name, **_place(instance, point), "demand": demand}
         | {key: getattr(main.get(name), key, None) for key in ("facility", "distance")}
         | ({"matched": customers.matched[row]} if customers.matched else {})
+        | to_road.get(name, {})
         for row, (name, point, demand) in enumerate(
             zip(customers.ids, points, customers.demand.tolist(), strict=True)
         )
@@ -106,6 +113,8 @@ def flat_rows(instance: InstanceData, result: Result) -> list[list[Any]]:
         a._asdict() | {"demand": demand[a.customer]} | facilities[a.facility] for a in result.assignments
     ]
     records += [{"customer": name, "role": "unserved", "demand": demand[name]} for name in result.unserved]
+    to_road = _to_road(result, "customer")
+    records = [record | to_road.get(record["customer"], {}) for record in records]
     busy = {a.facility for a in result.assignments}
     header, _, *rows = as_rows(
         [

@@ -12,11 +12,12 @@ from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
 from locmip.problem.region import bounding_rectangle
 from locmip.problem.result import Result
+from locmip.report.territories import territories
 
 COLOURS = ("#1f77b4", "#e8710a", "#2a9d5c", "#c9366f", "#7b52ab", "#0fa3b1", "#a67c00", "#8c564b")
 UNSERVED = "#8a8f98"
 ZONE = "#bcd9ee"
-_THINNEST = 0.45
+_THINNEST, _SURROUND = 0.45, 0.3
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Scene:
     box: Floats
     stretch: float
     """How much longer a unit of y is on the ground than a unit of x."""
+    roads: dict[int, list[Floats]]
+    """Lines, by the facility whose territory they are in."""
 
 
 def has_map(instance: InstanceData) -> bool:
@@ -91,7 +94,7 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
     )
     stretch = 1 / max(0.05, np.cos(np.radians((south + north) / 2))) if instance.geographic else 1.0
     outline = (
-        rings(region.allowed) if region.stated or (instance.free_siting and not instance.geographic) else []
+        rings(region.allowed) if region.stated or (instance.anywhere and not instance.geographic) else []
     )
     colours = [*_colours(placed(facilities)), UNSERVED]
     return Scene(
@@ -100,13 +103,19 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
         home,
         placed(facilities),
         colours,
-        links,
+        links[:0] if instance.roads else links,
         placed(sites),
         rings(region.stated_zones),
         outline,
         box,
         stretch,
+        territories(instance, result, home, _widened(box)) if instance.roads else {},
     )
+
+
+def _widened(box: Floats) -> Floats:
+    """With as much round it as a wide window shows."""
+    return box + np.repeat([-_SURROUND, _SURROUND], 2) * (box[2:] - box[:2]).max()
 
 
 def _colours(points: Floats) -> list[str]:

@@ -6,9 +6,10 @@ import shapely
 
 from locmip.core.question import RANGE_SLACK, Question, Spots
 from locmip.geometry.shore import ashore
-from locmip.geometry.space import Vector, chord2, distances_between, points_of, row, vectors_of
+from locmip.geometry.space import Vector, chord2, distances_between, row
 from locmip.jit import inner, kernel
 from locmip.problem.arrays import Floats, Ints
+from locmip.problem.distances import points_of, vectors_of
 
 _MOST_CIRCLES, _THINNING = 1000, 0.95
 """A sample of the crossings starts from so many customers, and aims a little under the number wanted."""
@@ -85,6 +86,16 @@ def sample_customers(question: Question, count: int, rng: np.random.Generator) -
     """The heavy ones are likelier."""
     odds = np.sqrt(question.weight / (question.weight.mean() or 1.0)) + _LEAST_ODDS
     return np.sort(rng.choice(len(question), min(count, len(question)), replace=False, p=odds / odds.sum()))
+
+
+def sample_sites(question: Question, count: int, rng: np.random.Generator) -> Ints:
+    """Positions among the sites. On a large network each takes a search, so they are few, and near customers."""
+    roads = question.roads
+    if roads is None:
+        return rng.permutation(len(question.sites))[:count]
+    customers = sample_customers(question, min(count, max(roads.affordable, 2 * question.least)), rng)
+    homes = roads.home[question.order[customers]]
+    return np.flatnonzero(np.isin(question.sites.site, homes))
 
 
 def sample_points(question: Question, count: int, rng: np.random.Generator) -> Floats:

@@ -30,7 +30,7 @@ def link_radii(question: Question, spots: Spots) -> Floats:
         return np.full(len(question), np.inf)
     second = question.two_nearest(spots)[1][:, 1]
     radii = _PAST_SECOND * second + _PAST_TYPICAL * np.median(second) + (question.rounding >= 0)
-    if question.instance.matrix is not None and len(spots) > _MATRIX_DEPTH:
+    if question.matrix is not None and len(spots) > _MATRIX_DEPTH:
         radii = np.minimum(
             radii, np.partition(question.distances(spots), _MATRIX_DEPTH, axis=1)[:, _MATRIX_DEPTH]
         )

@@ -7,7 +7,7 @@ from locmip.core.question import Question
 from locmip.problem.errors import listing
 from locmip.problem.instance import InstanceData
 from locmip.problem.plan import Facility
-from locmip.problem.region import hull_rectangle
+from locmip.problem.region import Region, hull_rectangle
 
 _EDGE_STEPS = 10
 """A facility within so many of the region's steps of an edge stands on it."""
@@ -20,6 +20,8 @@ def region_caveat(instance: InstanceData, facilities: tuple[Facility, ...]) -> s
     region, points = instance.region, instance.customers.points
     if not instance.free_siting or region is None or points is None:
         return None
+    if instance.roads:
+        return _roads_caveat(instance, region)
     natural = hull_rectangle(points, instance.geographic)
     zoned, ashore = region.stated_zones.intersects(natural), region.water.intersects(natural)
     narrowed = region.stated and not region.allowed.covers(natural)
@@ -45,6 +47,18 @@ def region_caveat(instance: InstanceData, facilities: tuple[Facility, ...]) -> s
     if scope := " and ".join(words for words, applies in limits.items() if applies):
         sentences.append(f"The proof is for facilities {scope}.")
     return " ".join(sentences) or None
+
+
+def _roads_caveat(instance: InstanceData, region: Region) -> str:
+    """Some junctions are best for any sum of distances (Hakimi, 1964), unless two facilities want the same one."""
+    rules, transport = instance.facilities, instance.transport
+    zoned = region.stated or not region.forbidden.is_empty
+    limits = (transport.max_distance, transport.round, rules.capacity, instance.backup)
+    plain = all(limit is None for limit in limits) and not (rules.separation or rules.types or rules.handling)
+    if instance.objective == "cost" and plain and not zoned:
+        return "The proof holds for facilities anywhere on the roads."
+    where = "at junctions, and where places join the roads" + ", within the zones" * zoned
+    return f"The proof is for facilities {where}; a spot between two junctions may do better."
 
 
 def wide_numbers(question: Question, objective: float) -> str | None:

@@ -104,6 +104,12 @@ def _allocated(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
         return plan
     whole, count = question_of(instance, complete=True), len(standing)
     spots = replace(spots_of(whole, Plan(standing)), required=np.ones(count, bool))
+    if roads := instance.roads:
+        columns = [
+            roads.trips(instance.start_of(f), roads.places["customers"], roads.to_facility) for f in standing
+        ]
+        whole = replace(whole, matrix=np.column_stack(columns), roads=None)
+        spots = replace(spots, site=np.arange(count))
     question = replace(whole.on(spots), least=count, most=count, separation=0.0)
     names = [kind.name for kind in instance.facilities.types]
     kinds = np.array([names.index(f.type) if f.type in names else -1 for f in standing])[:, None]

@@ -31,7 +31,7 @@ class PulpModel:
     Args:
         instance: What `read` or `Instance` gave.
         grid: Under free siting, the sites are a grid with this many a side; 10 by default. They are named
-            G1, G2 and so on, and `sites` gives their points.
+            G1, G2 and so on, as are the junctions of roads, and `sites` gives their points.
     """
 
     def __init__(self, instance: InstanceData, grid: int | None = None) -> None:
@@ -47,7 +47,7 @@ class PulpModel:
         self._model = model = formulate(question, all_pairs(question))
         spots, modes, services = question.sites, question.modes, model.services
         ids = [
-            instance.sites.ids[s] if s >= 0 else f"G{k + 1 - len(instance.sites)}"
+            instance.sites.ids[s] if 0 <= s < len(instance.sites) else f"G{k + 1 - len(instance.sites)}"
             for k, s in enumerate(spots.site)
         ]
         customers = [instance.customers.ids[j] for j in question.order]

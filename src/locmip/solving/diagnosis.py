@@ -41,7 +41,7 @@ def _count(question: Question) -> str | None:
     if rules.max is not None and required > rules.max:
         return f"{required} facilities are required or exist already, but at most {rules.max} may be open"
     if rules.min > question.most:
-        return f"at least {rules.min} facilities must open, but there are only {len(question.sites)} sites"
+        return f"at least {rules.min} facilities must open, but there are only {len(question.sites)} places for them"
     if question.backup and question.most < 2 and np.isinf(question.unserved).any():
         return "backup needs two facilities, but only one may open"
     return None
@@ -79,7 +79,7 @@ def _reach(question: Question) -> str | None:
         return None
     circuity = question.instance.circuity
     within = f" within {circuity * reach:.6g}" if reach < np.inf else ""
-    lengths = question.two_nearest(question.sites)[1] if not question.free else _to_region(question)
+    lengths = _to_region(question) if question.free else _to_sites(question)
     if len(far := np.flatnonzero(bound & ~(lengths[:, 0] <= min(reach, 1e300)))):
         known = lengths[far, 0].min() < np.inf and not question.free
         nearest = f"; the nearest is {circuity * lengths[far, 0].min():.6g} away" if known else ""
@@ -100,6 +100,14 @@ def _reach(question: Question) -> str | None:
                 f"every site that reaches {_names(question, large)} has too little capacity for that demand"
             )
     return None
+
+
+def _to_sites(question: Question) -> np.ndarray:
+    """Each customer's distances to its nearest two sites. On a large network, they may be infinite out of range."""
+    if question.roads is None:
+        return question.two_nearest(question.sites)[1]
+    reach = max(question.modes.reach.max(), question.backup and question.modes.backup_reach.max())
+    return question.rounded(question.roads.two_nearest(question.order, question.unrounded(np.array(reach))))
 
 
 def _to_region(question: Question) -> np.ndarray:

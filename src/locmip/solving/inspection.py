@@ -48,18 +48,23 @@ class Inspection(Tabular):
         return asdict(self)
 
 
+def _distance(instance: InstanceData) -> str:
+    if instance.roads:
+        return f"{instance.unit} by road".lstrip()
+    if instance.matrix is not None:
+        return "matrix"
+    return f"haversine {instance.unit}" if instance.geographic else "Euclidean"
+
+
 def inspection(instance: InstanceData) -> Inspection:
+    question = question_of(instance)
     return Inspection(
         name=instance.name,
         customers=len(instance.customers),
         demand=float(instance.customers.demand.sum()),
-        sites=None if instance.free_siting else len(instance.sites),
+        sites=None if instance.anywhere else len(question.sites),
         required=int(instance.sites.required.sum()),
-        distance="matrix"
-        if instance.matrix is not None
-        else f"haversine {instance.unit}"
-        if instance.geographic
-        else "Euclidean",
+        distance=_distance(instance),
         rules=instance.rules.model_dump(exclude_defaults=True),
-        obstacle=obstacle(question_of(instance)),
+        obstacle=obstacle(question),
     )

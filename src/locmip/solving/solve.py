@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from locmip.auto.minimax import solve_for_objective
 from locmip.auto.schedule import solve_auto
 from locmip.core.clock import Clock
-from locmip.core.inspector import SECONDS_PER_CUSTOMER, Inspector
+from locmip.core.inspector import Inspector, checking_seconds
 from locmip.core.question import Question, question_of
 from locmip.core.run import Run, until_interrupted
 from locmip.formats.plans import PlanSource, read_plan
@@ -136,7 +136,9 @@ def solve_with(
     from_grid = isinstance(start, str) and start == "grid"
     plan = None if start is None or from_grid else read_plan(start, instance)
 
-    with running(partial(question_of, instance), options, progress, stop) as run:
+    with running(
+        partial(question_of, instance, threads=options.threads or cores()), options, progress, stop
+    ) as run:
         run.inspector, reason = Inspector(run.question), obstacle(run.question)
         with until_interrupted(run):
             if reason:
@@ -144,7 +146,7 @@ def solve_with(
             else:
                 run.prove(proved)
                 if options.grid and not run.question.free:
-                    run.notice("the grid is not used, because the instance has sites")
+                    run.notice("the grid is not used, because the instance has sites or roads")
                 if plan is not None:
                     start_from(run, plan)
                 if from_grid:
@@ -155,7 +157,7 @@ def solve_with(
                 if not run.confirm() and not run.spent:
                     _dispatch(run, entry, settings, options, bound)  # Now every layout is checked.
         solver_used = options.solver or (DEFAULT_SOLVER if entry.name == "exact" else None)
-        bounded = bound or entry.name == "auto" or (entry.name == "exact" and not instance.free_siting)
+        bounded = bound or entry.name == "auto" or (entry.name == "exact" and not instance.anywhere)
         labels: dict[str, Any] = {
             "method": entry.name,
             "solver": solver_used,
@@ -235,13 +237,13 @@ def running(
 ) -> Iterator[Run]:
     """A run with its clock and its threads."""
     tell, threads = progress or (lambda news: None), options.threads or cores()
-    announced = threading.Event()
+    announced, question = threading.Event(), None
 
     def on_compile() -> None:
         if not announced.is_set():
             announced.set()
             tell("Compiling, once for this installation; the clock does not run meanwhile.")
-            if threads > 1 and question.free:
+            if threads > 1 and question is not None and question.free:
                 cleanup.enter_context(compiling_ahead())
 
     with (
@@ -252,7 +254,7 @@ def running(
     ):
         question = make_question()
         # Time is kept back for writing out and checking the plan.
-        reserve = min(SECONDS_PER_CUSTOMER * len(question), options.time_limit / 2)
+        reserve = min(checking_seconds(question), options.time_limit / 2)
         yield Run(
             question=question,
             rng=np.random.default_rng(options.seed),

@@ -18,10 +18,11 @@ def start_from(run: Run, plan: Plan, quietly: bool = False) -> None:
     """Offers the plan to the run. One that breaks a rule here, or has no assignments, is made to fit."""
     question = run.question
     evaluation = evaluate(question.instance, plan)
-    if evaluation.feasible and plan.assignments:
+    is_valid = evaluation.feasible and plan.assignments
+    if is_valid and (question.free or np.all(spots_of(question, evaluation.plan).site >= 0)):
         run.offer(layout_of(question, evaluation.plan, evaluation.objective))
         return
-    if plan.assignments and not quietly:
+    if plan.assignments and not (quietly or is_valid):
         run.notice(f"the start plan was adapted, because {evaluation.violations[0]}")
     layout = _fitted(run, plan)
     if layout is None and not quietly:

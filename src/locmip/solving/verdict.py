@@ -10,7 +10,7 @@ from locmip.problem.evaluator import Evaluation
 from locmip.problem.result import Result, TracePoint, relative_gap, settled
 from locmip.problem.service import service_of
 from locmip.solving.caveats import region_caveat, wide_numbers
-from locmip.solving.naming import water_notice, with_towns
+from locmip.solving.naming import snaps_of, water_notice, with_towns
 
 _TRACE_POINTS = 400
 
@@ -60,6 +60,7 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
             "facilities": with_towns(instance, evaluation.plan.facilities),
             "assignments": evaluation.plan.assignments,
             "unserved": evaluation.unserved,
+            "snaps": snaps_of(instance, evaluation.plan.facilities),
             "service": service_of(instance, evaluation, within),
         }
     if fields["status"] != "unknown" and bounded:

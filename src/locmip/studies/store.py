@@ -9,6 +9,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,10 @@ def fingerprint(instance: Instance) -> str:
         zones.append("land")
     rules = instance.rules.model_dump(exclude_defaults=True)
     facts = [instance.customers.ids, sites.ids, instance.free_siting, instance.geographic, zones, rules]
+    if roads := instance.roads:
+        facts.append(roads.to_facility)
+        for part in (roads.ends, roads.travel, *chain(*roads.places.values())):
+            digest.update(part.astype("<f8").tobytes())
     digest.update(json.dumps(facts, sort_keys=True).encode())
     return digest.hexdigest()
 

@@ -17,7 +17,8 @@ def features(document: Any, place: str, reading: Reading | None) -> tuple[np.nda
 
     Given a `reading`, a stated projection is converted to degrees.
     """
-    shapes, records, where = [], [], place
+    shapes, records, where = list[Any](), [], place
+    lines: dict[int, Any] = {}
     try:
         crs = ((document.get("crs") or {}).get("properties") or {}).get("name")
         collected = document["features"] if document["type"] == "FeatureCollection" else [document]
@@ -27,9 +28,24 @@ def features(document: Any, place: str, reading: Reading | None) -> tuple[np.nda
             records.append(dict(item.get("properties") or {}))
             if "id" in item:
                 records[-1].setdefault("id", item["id"])
-            with np.errstate(invalid="ignore"):
-                shapes.append(None if geometry is None else shapely.force_2d(shape(geometry)))
+            if geometry and geometry["type"] == "LineString" and _is_plain_line(geometry["coordinates"]):
+                lines[len(shapes)], geometry = geometry["coordinates"], None
+            shapes.append(None if geometry is None else _flat_shape(geometry))
     except (AttributeError, LookupError, TypeError, ValueError, ShapelyError) as error:
         raise InputError(f"{where}: not valid GeoJSON: {error}") from None
     found = np.array(shapes, dtype=object)
+    if lines:  # A road network has a million of them, so they are made in one call.
+        owners = np.repeat(np.arange(len(lines)), [len(line) for line in lines.values()])
+        corners = np.array([corner[:2] for line in lines.values() for corner in line])
+        with np.errstate(invalid="ignore"):
+            found[list(lines)] = shapely.linestrings(corners, indices=owners)
     return (in_degrees(found, crs, place, reading) if reading and crs else found), records
+
+
+def _is_plain_line(corners: Any) -> bool:
+    return len(corners) > 1 and all(len(c) > 1 and type(c[0]) is type(c[1]) is float for c in corners)
+
+
+def _flat_shape(geometry: Any) -> Any:
+    with np.errstate(invalid="ignore"):
+        return shapely.force_2d(shape(geometry))

@@ -30,7 +30,11 @@ NAMES = {
         "share": "share",
     }.items()
 }
-NAMES |= {"amount": (*NAMES["demand"], "amount"), "point": (), "xy": ()}
+NAMES |= {"amount": (*NAMES["demand"], "amount"), "point": (), "xy": (), "length": ()}
+NAMES |= {
+    "speed": ("speed", "speedkph", "speedkmh", "speedmph", "maxspeed", "kmh", "mph"),
+    "oneway": ("oneway",),
+}
 COORDINATES = frozenset(name for role in ("lat", "lon", "x", "y") for name in NAMES[role])
 _ALL = frozenset(name for names in NAMES.values() for name in names)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from locmip.formats.files import Reading, parse_document
+from locmip.formats.files import Reading, parse_document, without_collection
 from locmip.formats.tables.delimited import from_text
 from locmip.formats.tables.frames import from_memory
 from locmip.formats.tables.geojson import features
@@ -56,7 +56,8 @@ def _from_file(
         text = reading.text(content, place)
         del content  # A large file is better held once.
         if re.match(r'\s*(\{\s*"|\[\s*\{)', text):
-            return _from_json(parse_document(text, place), place, name, reading, most)
+            with without_collection():
+                return _from_json(parse_document(text, place), place, name, reading, most)
         table = from_text(text, place, name, reading, chosen, most)
     table.name, table.chosen = name, chosen
     tidy(table)

@@ -21,7 +21,14 @@ from locmip.problem.errors import InputError, figure, listing, suggestion
 NUMERIC_ROLES = ("lat", "lon", "x", "y", "demand", "amount", "fixed_cost", "capacity", "distance")
 _SAMPLE = 2000
 """What kind of cells a column holds is judged by so many."""
-_PREFIXES = {"customers": "", "matrix": "", "sites": "sites.", "existing": "existing.", "demand": "demand."}
+_PREFIXES = {
+    "customers": "",
+    "matrix": "",
+    "sites": "sites.",
+    "existing": "existing.",
+    "demand": "demand.",
+    "roads": "roads.",
+}
 
 
 @dataclass
@@ -199,6 +206,8 @@ class Table:
         values = np.full(len(self), np.nan)
         if isinstance(own, np.ndarray):
             values = np.concatenate([parse_plain(np.asarray(lot), mark) for lot in cells.lots(own)])
+        elif set(map(type, own)) <= {float}:
+            values = np.array(own, float)
         self._parse_rest(column, values, partial(parse_number, mark=mark), blank)
         for row in np.flatnonzero(values < low)[:1]:
             raise self.fault(row, column, f"{figure(values[row])} is negative; it should be 0 or more")
@@ -245,7 +254,7 @@ class Table:
     ) -> None:
         """Fills in, cell by cell, the values that are not there yet."""
         own, rows = self.columns[column], np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE.most))
-        rest = cells.as_list(own[rows]) if isinstance(own, np.ndarray) else own
+        rest = cells.as_list(own[rows]) if isinstance(own, np.ndarray) else [own[row] for row in rows]
         for row, cell in zip(rows.tolist(), rest, strict=True):
             try:
                 if cells.is_blank(cell) or (blank == math.inf and as_word(cell) in GAPS):

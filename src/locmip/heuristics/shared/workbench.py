@@ -15,7 +15,14 @@ from locmip.problem.arrays import Floats, Ints
 from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
 from locmip.problem.region import bounding_rectangle
-from locmip.search.candidates import grid_points, matching, nearest_spots, sample_points, spread_out
+from locmip.search.candidates import (
+    grid_points,
+    matching,
+    nearest_spots,
+    sample_points,
+    sample_sites,
+    spread_out,
+)
 from locmip.search.loaded.annealing import RuleSearch
 from locmip.search.loaded.slots import Setting, setting_of
 from locmip.search.local import LocalSearch
@@ -23,6 +30,8 @@ from locmip.search.moving.relocation import groups_of, relocated
 from locmip.search.moving.weiszfeld import move_to_medians
 
 _GRID = 20
+_ROAD_SAMPLE = 2
+"""On a large network, a method sees this many times the sites whose lengths are quickly found."""
 _CELLS = 20_000_000
 
 
@@ -89,10 +98,17 @@ class Workbench:
                 points = np.vstack([points, sample_points(question, 2 * question.least + 20, self.rng)])
             sites += question.spots_at(points)
         room = max(_CELLS // len(question), 2 * question.least)
-        if len(sites) > room and question.instance.matrix is None:
-            self.run.notice(f"the method sees a sample of {room:,} of the {len(sites):,} sites")
-            sites = sites[sites.required | (self.rng.permutation(len(sites)) < room)]
-        return sites
+        if question.roads:
+            seen = sites.required | np.isin(np.arange(len(sites)), sample_sites(question, room, self.rng))
+            more = min(room, _ROAD_SAMPLE * question.roads.affordable) - seen.sum()
+            seen[self.rng.permutation(np.flatnonzero(~seen))[: max(0, more)]] = True
+        elif len(sites) > room and question.matrix is None:
+            seen = sites.required | (self.rng.permutation(len(sites)) < room)
+        else:
+            return sites
+        if not seen.all():
+            self.run.notice(f"the method sees a sample of {seen.sum():,} of the {len(sites):,} sites")
+        return sites[seen]
 
     @property
     def site_count(self) -> int:
@@ -196,7 +212,8 @@ class Workbench:
 
     @cached_property
     def _optional(self) -> Spots:
-        return self.question.sites[~self.question.sites.required]
+        sites = self.sites if self.question.roads else self.question.sites
+        return sites[~sites.required]
 
     @cached_property
     def _polish_spots(self) -> Spots:

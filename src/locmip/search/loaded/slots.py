@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.core.question import Modes, Question, Spots
-from locmip.geometry.space import row, span, vectors_of
+from locmip.geometry.space import row, span
 from locmip.jit import inlined, inner
 from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.problem.distances import vectors_of
 
 
 class Setting(NamedTuple):

@@ -6,9 +6,10 @@ import scipy
 from locmip.core.layout import Layout
 from locmip.core.question import Question, Spots
 from locmip.geometry.shore import ashore
-from locmip.geometry.space import Vector, chord2, points_of, row, vectors_of
+from locmip.geometry.space import Vector, chord2, row
 from locmip.jit import inner, kernel
 from locmip.problem.arrays import Floats, Ints
+from locmip.problem.distances import points_of, vectors_of
 
 _OUTSIDE = 1 + 1e-12
 _AIM = 0.997

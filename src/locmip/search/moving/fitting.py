@@ -12,8 +12,8 @@ from locmip.core.layout import Layout, flows_of
 from locmip.core.question import RANGE_SLACK, Question
 from locmip.core.run import Run
 from locmip.geometry.shore import ashore, unwrapped
-from locmip.geometry.space import vectors_of
 from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.problem.distances import vectors_of
 
 _GROUP = 16
 """Facilities that are moved at once."""

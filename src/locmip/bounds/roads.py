@@ -1,0 +1,65 @@
+"""The pricer for a road network whose lengths are too many to hold.
+
+Only the nodes within multiplier / weight of a customer gain from it, so one search from each customer, cut off
+there, prices every node at once.
+"""
+
+import numpy as np
+import scipy
+
+from locmip.bounds.ascent import Ascent, Pool
+from locmip.bounds.columns import gaining_radii
+from locmip.bounds.node import Node
+from locmip.bounds.pricer import Prices, Terms, quota_costs
+from locmip.bounds.quotas import memberships
+from locmip.bounds.selection import CLOSED
+from locmip.bounds.sites import SitePricer
+from locmip.core.links import expected_pairs
+from locmip.core.run import Run
+from locmip.geometry.graph import Bids
+from locmip.problem.arrays import Floats, Ints
+from locmip.problem.distances import vectors_of
+from locmip.search.candidates import sample_customers
+
+_TILES_PER_FACILITY, _LEAST_TILES = 6, 30
+_PAIRS_AT_ONCE = 30_000_000
+
+
+class RoadPricer:
+    """The cheapest nodes lie side by side, so the best of each tile comes back, to spread the pool."""
+
+    def __init__(self, run: Run, facilities: int) -> None:
+        self.run, question = run, run.question
+        centres = sample_customers(question, max(_LEAST_TILES, _TILES_PER_FACILITY * facilities), run.rng)
+        tree = scipy.spatial.cKDTree(question.space.vectors[centres])
+        self._tile = tree.query(vectors_of(question.sites.points, question.radius))[1]
+        self._count = len(centres)
+
+    def price(self, node: Node, terms: Terms, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Prices:
+        question, sites = self.run.question, np.flatnonzero(node.status != CLOSED)
+        if question.takes_all_who_pay:
+            costs = self._by_gains(node, sites)
+        else:
+            pairs = expected_pairs(question, question.sites[sites], gaining_radii(question, node.multipliers))
+            lot = int(len(sites) / (1 + pairs * len(question.modes.fixed) // _PAIRS_AT_ONCE)) + 1
+            costs = SitePricer(self.run, lot).price(node, terms, pool, ascent, rng).listed
+        least = np.full(self._count, np.inf)
+        np.minimum.at(least, self._tile, costs)
+        best = np.flatnonzero((costs == least[self._tile]) & np.isfinite(costs))
+        return Prices(costs, np.inf, question.sites[best[np.unique(self._tile[best], return_index=True)[1]]])
+
+    def _by_gains(self, node: Node, sites: Ints) -> Floats:
+        run, question, modes = self.run, self.run.question, self.run.question.modes
+        assert question.roads is not None
+        net, costs = node.multipliers - modes.handling[0] * question.demand, np.full(len(node.status), np.inf)
+        bids = Bids(net, question.weight, float(modes.reach[0]), question.rounding)
+        radii = question.unrounded(gaining_radii(question, node.multipliers))
+        gains, spots = (
+            question.roads.gains(question.order, radii, bids, lambda: run.halted),
+            question.sites[sites],
+        )
+        if gains is None:
+            return -costs
+        added = quota_costs(node, memberships(question, node.quotas, spots, sites))[:, 0]
+        costs[sites] = spots.fixed + modes.fixed[0] - gains[spots.site] + added
+        return costs

@@ -1,0 +1,1 @@
+"""Road networks: from OpenStreetMap or a line layer to a graph with the places joined to it."""

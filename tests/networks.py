@@ -1,0 +1,45 @@
+"""Seeded road networks, and their lengths by Floyd and Warshall's method. It uses nothing of locmip's."""
+
+import numpy as np
+
+
+def random_network(seed, side=3, one_way=0.4):
+    """A grid with jittered nodes. Its rim is a ring of one-way streets, and so every node reaches every other."""
+    rng = np.random.default_rng([seed, 2])
+    cells = [(i, k) for i in range(side) for k in range(side)]
+    points = np.array(cells) * (12 / (side - 1)) + rng.uniform(-1, 1, (len(cells), 2))
+    last, roads = side - 1, []
+    for i, k in cells:
+        for other in {(i + 1, k), (i, k + 1)} & set(cells):
+            a, b = cells.index((i, k)), cells.index(other)
+            is_rim = (i == other[0] and i in (0, last)) or (k == other[1] and k in (0, last))
+            way = 1 if (k == other[1] == 0 or i == other[0] == last) else -1
+            # Off the rim, the streets along one axis stay open both ways.
+            may_be_one_way = is_rim or i == other[0]
+            oneway = (way if is_rim else rng.choice([-1, 1])) * (may_be_one_way and rng.random() < one_way)
+            roads.append(
+                (a, b, int(oneway), float(np.ceil(np.hypot(*(points[a] - points[b]))) + rng.integers(3)))
+            )
+    return points, roads
+
+
+def layer_of(points, roads):
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"oneway": oneway, "size": length},
+            "geometry": {"type": "LineString", "coordinates": points[[a, b]].tolist()},
+        }
+        for a, b, oneway, length in roads
+    ]
+    return {"type": "FeatureCollection", "features": features}
+
+
+def all_lengths(points, roads):
+    """From each node to each."""
+    lengths = np.where(np.eye(len(points)), 0.0, np.inf)
+    for a, b, oneway, length in roads:
+        lengths[a, b], lengths[b, a] = (np.inf if oneway == closed else length for closed in (-1, 1))
+    for via in range(len(points)):
+        lengths = np.minimum(lengths, lengths[:, [via]] + lengths[via])
+    return lengths
