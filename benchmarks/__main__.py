@@ -8,11 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import everyday, files, free_siting, heuristics, peers, records, roads, sites
+from benchmarks import chain, everyday, files, free_siting, heuristics, peers, records, roads, sites
 from benchmarks.harness import SUITES, warm_up
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-MODULES = (everyday, files, free_siting, sites, records, roads, peers, heuristics)
+MODULES = (everyday, files, free_siting, sites, records, roads, chain, peers, heuristics)
 """Importing these registers their suites."""
 
 

@@ -35,8 +35,14 @@ def _outposts(places: Places, count: int) -> tuple[list[int], float]:
     return chosen, float(away.max())
 
 
-def _positions(places: Places, rows: Any) -> Places:
+def positions(places: Places, rows: Any) -> Places:
     return {axis: places[axis][rows] for axis in ("lat", "lon")}
+
+
+def sites_among(places: Places) -> Places:
+    """The largest places, and as many remote ones."""
+    half = max(100, len(places["lat"]) // 40)
+    return positions(places, np.union1d(np.arange(half), _outposts(places, half)[0]))
 
 
 def _questions(places: Places, count: int) -> dict[str, dict[str, Any]]:
@@ -61,7 +67,7 @@ def _questions(places: Places, count: int) -> dict[str, dict[str, Any]]:
     return {
         "A given count": {"count": count},
         "Fixed costs": {"fixed_cost": rent},
-        "Two exist already": {"count": count, "existing": _positions(places, outposts[2:4])},
+        "Two exist already": {"count": count, "existing": positions(places, outposts[2:4])},
         "A range": {"count": count, "max_distance": km},
         "Capacities": {"count": count, "capacity": room(1.15 / count)},
         "Capacities, split demand": {"count": count, "capacity": room(1.15 / count), "split": True},
@@ -96,9 +102,8 @@ def _ask(settings: list[tuple[str, int, int]]) -> Iterator[str]:
     columns: dict[str, list[Case]] = {}
     for siting in ("anywhere", "sites"):
         for country, size, count in settings:
-            places, half = largest_places(country, size), max(100, size // 40)
-            sites = _positions(places, np.union1d(np.arange(half), _outposts(places, half)[0]))
-            where = {"sites": sites} if siting == "sites" else {}
+            places = largest_places(country, size)
+            where = {"sites": sites_among(places)} if siting == "sites" else {}
             columns[f"{country} {size:,}, {siting}"] = [
                 solved(name, locmip.Instance(places, **where, **keys), gap=_GAP, time_limit=_SECONDS[size])
                 for name, keys in _questions(places, count).items()

@@ -3,8 +3,11 @@
 import itertools
 import math
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
+
+from tests.simplex import minimised
 
 INF = math.inf
 ROUNDING = 1 + 1e-14
@@ -17,7 +20,10 @@ def optimum(keys):
 
 
 def best_plan(keys):
-    """The best objective, the open (site, type name) pairs, and rows of (customer, position, role, share)."""
+    """The best objective, the open (site, type name) pairs, and rows of (customer, position, role, share).
+
+    A row with the role "supply" has a supplier and an amount instead.
+    """
     rules, sites = keys["facilities"], keys["sites"]
     best, required = (INF, [], []), sum(bool(site.get("required")) for site in sites)
     for opened in _openings(sites, rules):
@@ -48,125 +54,197 @@ def _apart(a, b):
 
 
 def _best_allocation(keys, opened):
-    rules, transport, goal = keys["facilities"], keys["transport"], keys.get("objective", "cost")
-    demand = np.array([customer["demand"] for customer in keys["customers"]], dtype=float)
-    if "matrix" in keys:
-        lengths = keys["matrix"][:, [i for i, _, _ in opened]]
-    else:
-        lengths = np.array(
-            [[_apart(customer, site) for _, site, _ in opened] for customer in keys["customers"]]
-        )
-    lengths = np.floor(lengths) if transport.get("round") else lengths
-    reach = np.array(
-        [min(kind.get("range", INF), transport.get("max_distance", INF), 1e9) for _, _, kind in opened]
-    )
-    capacity = [
-        min(site.get("capacity", rules.get("capacity", INF)), kind.get("capacity", INF))
-        for _, site, kind in opened
-    ]
-    fixed = sum(
-        site.get("fixed_cost", rules.get("fixed_cost", 0)) + kind.get("fixed_cost", 0)
-        for _, site, kind in opened
-    )
-    weight = transport.get("rate", 1) * (
-        demand if transport.get("per", "unit") == "unit" else np.ones(len(demand))
-    )
-    leaving = {
-        "cost": transport.get("unserved_cost"),
-        "coverage": 1,
-        "fewest": 0 if "cover_share" in transport else None,
-    }.get(goal)
-    allowance = (1 - transport["cover_share"] + 1e-14) * demand.sum() if "cover_share" in transport else INF
-    base, weight = {"cost": (fixed, weight), "fewest": (len(opened), 0 * weight)}.get(goal, (0, 0 * weight))
-    terms = (demand, weight, lengths, capacity, leaving, allowance)
-
-    def cheapest(radius):
-        usable = lengths <= np.minimum(reach, radius)
-        if transport.get("split"):
-            exact = _divided(usable, *terms, 1)
-            return exact if exact[0] < INF else _divided(usable, *terms, ROUNDING)
-        backs = lengths <= reach * keys.get("backup", {}).get("range_factor", 1) * ROUNDING
-        return _whole(keys, usable, backs, *terms)
-
-    if goal == "max-distance":
-        answers = ((radius, cheapest(radius)) for radius in np.unique(lengths))
+    allocation = _Allocation(keys, opened)
+    if keys.get("objective") == "max-distance":
+        answers = ((radius, allocation.cheapest(radius)) for radius in np.unique(allocation.lengths))
         return next(((radius, rows) for radius, (cost, rows) in answers if cost < INF), (INF, []))
-    cost, rows = cheapest(INF)
-    return base + cost, rows
+    cost, rows = allocation.cheapest(INF)
+    return allocation.fixed + cost, rows
 
 
-def _whole(keys, usable, backs, demand, weight, lengths, capacity, leaving, allowance):
-    tiers = keys["facilities"].get("handling", []) if keys.get("objective", "cost") == "cost" else []
-    share, best, choices = keys.get("backup", {}).get("load_share", 0), (INF, ()), []
-    demand, costs = demand.tolist(), (weight[:, None] * np.where(usable, lengths, 0)).tolist()
-    for j in range(len(demand)):
-        spares = np.flatnonzero(backs[j]).tolist() if "backup" in keys else [None]
-        served = [(i, k) for i in np.flatnonzero(usable[j]).tolist() for k in spares if k != i]
-        choices.append(served + [(None, None)] * (leaving is not None))
-    for choice in itertools.product(*choices):
-        loads, cost, left = [0.0] * len(capacity), 0.0, 0.0
-        for j, (i, k) in enumerate(choice):
-            if i is None:
-                cost, left = cost + leaving * demand[j], left + demand[j]
-                continue
-            cost, loads[i] = cost + costs[j][i], loads[i] + demand[j]
-            if k is not None:
-                loads[k] += share * demand[j]
-        if left <= allowance and all(
-            load <= most * ROUNDING for load, most in zip(loads, capacity, strict=True)
-        ):
-            for load in loads:
-                cost += load * next((t["rate"] for t in tiers if load <= t.get("up_to", INF) * TIER_EDGE), 0)
-            best = (cost, choice) if cost < best[0] else best
-    roles = ((j, zip(("primary", "backup"), pair, strict=True)) for j, pair in enumerate(best[1]))
-    return best[0], [(j, i, role, 1.0) for j, pair in roles for role, i in pair if i is not None]
+class _Allocation:
+    """The terms that hold at some open facilities. Only the objective `cost` has costs."""
 
+    def __init__(self, keys, opened):
+        rules, transport, goal = keys["facilities"], keys["transport"], keys.get("objective", "cost")
+        self.keys, priced = keys, goal == "cost"
+        self.demand = demand = np.array([customer["demand"] for customer in keys["customers"]], dtype=float)
+        lengths = _lengths(keys["customers"], opened, keys.get("matrix"))
+        self.lengths = np.floor(lengths) if transport.get("round") else lengths
 
-def _divided(usable, demand, weight, lengths, capacity, leaving, allowance, room):
-    """A least-cost flow in exact fractions. The last facility is "unserved"."""
-    options = [
-        {i: weight[j] * lengths[j, i] for i in np.flatnonzero(usable[j]).tolist()}
-        | ({} if leaving is None else {len(capacity): leaving * demand[j]})
-        for j in range(len(demand))
-    ]
-    if not all(options):
-        return INF, []
-    amounts, arcs = [Fraction(amount) for amount in demand.tolist()], {}
-    for i, most in enumerate([*capacity, allowance]):
-        arcs[("facility", i), "sink"] = (0, Fraction(min(most * room, 1e30)))
-    for j in np.flatnonzero(demand).tolist():
-        arcs["source", j] = (0, amounts[j])
-        arcs |= {
-            (j, ("facility", i)): (Fraction(cost) / amounts[j], amounts[j]) for i, cost in options[j].items()
+        def terms(name, usual):
+            """Each facility's by its site, and by its type."""
+            pairs = [
+                (site.get(name, rules.get(name, usual)), kind.get(name, usual)) for _, site, kind in opened
+            ]
+            return np.reshape(pairs, (-1, 2)).astype(float)
+
+        self.reach = np.minimum(terms("range", INF)[:, 1], min(transport.get("max_distance", INF), 1e9))
+        self.capacity = terms("capacity", INF).min(axis=1).tolist()
+        self.floor = terms("min_load", 0).max(axis=1, initial=rules.get("min_load", 0)).tolist()
+        self.rate = (priced * terms("unit_cost", 0).sum(axis=1)).tolist()
+        self.fixed = {"cost": terms("fixed_cost", 0).sum(), "fewest": len(opened)}.get(goal, 0)
+        self.tiers = rules.get("handling", []) if priced else []
+        self.weight = (
+            priced
+            * transport.get("rate", 1)
+            * (demand if transport.get("per", "unit") == "unit" else demand**0)
+        )
+        self.leaving = {
+            "cost": transport.get("unserved_cost"),
+            "coverage": 1,
+            "fewest": 0 if "cover_share" in transport else None,
+        }.get(goal)
+        self.allowance = (
+            (1 - transport["cover_share"] + 1e-14) * demand.sum() if "cover_share" in transport else INF
+        )
+        self.levels = [
+            (level["within"], (level["share"] - 1e-14) * demand.sum())
+            for level in transport.get("service", ())
+        ]
+
+        self.suppliers, inbound = keys.get("suppliers", []), keys.get("inbound", {})
+        ways, rate = (
+            _lengths(self.suppliers, opened, inbound.get("matrix")),
+            inbound.get("rate", transport.get("rate", 1)),
+        )
+        self.offers = {
+            (s, i): priced * (self.suppliers[s].get("unit_cost", 0) + rate * ways[s, i])
+            for s, i in np.argwhere(ways < INF).tolist()
         }
-    flow, shares = _least_cost_flow(arcs), {}
-    for j, costs in enumerate(options):
-        if not amounts[j]:
-            shares[j, min(costs, key=costs.get)] = 1.0
-        elif flow["source", j] < amounts[j]:
-            return INF, []
-        else:
-            shares |= {(j, i): float(flow[j, ("facility", i)] / amounts[j]) for i in costs}
-    rows = [(j, i, "primary", share) for (j, i), share in shares.items() if share and i < len(capacity)]
-    return sum(options[j][i] * share for (j, i), share in shares.items()), rows
+        self.charges = [priced * supplier.get("fixed_cost", 0) for supplier in self.suppliers]
+        self._supplied = cache(self._supplied)
+
+    def cheapest(self, radius):
+        usable = self.lengths <= np.minimum(self.reach, radius)
+        if not self.keys["transport"].get("split"):
+            return self._whole(usable)
+        exact = self._divided(usable, 1)
+        return exact if exact[0] < INF else self._divided(usable, ROUNDING)
+
+    def _whole(self, usable):
+        backup, demand, best, choices = self.keys.get("backup"), self.demand.tolist(), (INF, (), []), []
+        backs = self.lengths <= self.reach * (backup or {}).get("range_factor", 1) * ROUNDING
+        costs = (self.weight[:, None] * np.where(usable, self.lengths, 0)).tolist()
+        for j in range(len(demand)):
+            spares = [None] if backup is None else np.flatnonzero(backs[j]).tolist()
+            served = [(i, k) for i in np.flatnonzero(usable[j]).tolist() for k in spares if k != i]
+            choices.append(served + [(None, None)] * (self.leaving is not None))
+        for choice in itertools.product(*choices):
+            loads, primary, cost, left = [0.0] * len(self.rate), [0.0] * len(self.rate), 0.0, 0.0
+            for j, (i, k) in enumerate(choice):
+                if i is None:
+                    cost, left = cost + self.leaving * demand[j], left + demand[j]
+                    continue
+                cost, loads[i], primary[i] = cost + costs[j][i], loads[i] + demand[j], primary[i] + demand[j]
+                if k is not None:
+                    loads[k] += backup.get("load_share", 0) * demand[j]
+            if cost >= best[0] or left > self.allowance or not self._is_valid(choice, loads):
+                continue
+            for load, rate in zip(loads, self.rate, strict=True):
+                cost += load * (
+                    rate + next((t["rate"] for t in self.tiers if load <= t.get("up_to", INF) * TIER_EDGE), 0)
+                )
+            inbound, supplies = (
+                self._supplied(tuple(primary)) if self.suppliers and cost < best[0] else (0, [])
+            )
+            best = (cost + inbound, choice, supplies) if cost + inbound < best[0] else best
+        roles = ((j, zip(("primary", "backup"), pair, strict=True)) for j, pair in enumerate(best[1]))
+        return best[0], [(j, i, role, 1.0) for j, pair in roles for role, i in pair if i is not None] + best[
+            2
+        ]
+
+    def _is_valid(self, choice, loads):
+        limits = zip(self.floor, loads, self.capacity, strict=True)
+        return all(low / ROUNDING <= load <= high * ROUNDING for low, load, high in limits) and all(
+            sum(
+                self.demand[j]
+                for j, (i, _) in enumerate(choice)
+                if i is not None and self.lengths[j, i] <= within
+            )
+            >= need
+            for within, need in self.levels
+        )
+
+    def _supplied(self, loads):
+        """Each load is one variable that must be 1."""
+        rows, own = [({"all": -1}, -1)], [{"all": load} for load in loads]
+        cost, values = self._with_suppliers({"all": 0}, rows, own, ROUNDING)
+        return cost, self._supply_rows(values)
+
+    def _divided(self, usable, room):
+        """The variables are shares of a customer at a facility, or at None for unserved."""
+        demand, room = list(map(Fraction, self.demand.tolist())), Fraction(room)
+        cost = {
+            (j, i): Fraction(self.weight[j] * self.lengths[j, i]) + Fraction(self.rate[i]) * demand[j]
+            for j, i in np.argwhere(usable).tolist()
+        }
+        cost |= {
+            (j, None): Fraction(self.leaving) * demand[j]
+            for j in range(len(demand))
+            if self.leaving is not None
+        }
+        loads = [{(j, k): demand[j] for j, k in cost if k == i} for i in [*range(len(self.rate)), None]]
+        rows = [
+            ({key: sign for key in cost if key[0] == j}, sign) for j in range(len(demand)) for sign in (1, -1)
+        ]
+        for load, low, high in zip(loads, [*self.floor, 0], [*self.capacity, self.allowance], strict=True):
+            rows += [(load, Fraction(high) * room)] if high < INF else []
+            rows += [(_negated(load), -Fraction(low) / room)] if low else []
+        for within, need in self.levels:
+            near = {(j, i): -demand[j] for j, i in cost if i is not None and self.lengths[j, i] <= within}
+            rows.append((near, -need))
+        total, values = self._with_suppliers(cost, rows, loads[:-1], room)
+        shares = [
+            (*key, "primary", float(share))
+            for key, share in values.items()
+            if key in cost and key[1] is not None
+        ]
+        return total, shares + self._supply_rows(values)
+
+    def _with_suppliers(self, cost, rows, loads, room):
+        """The least cost over every set of the suppliers that have fixed costs, and the variables' values."""
+        best = INF, {}
+        for closed in itertools.product(*([False, True] if charge else [False] for charge in self.charges)):
+            flows = {
+                ("supply", s, i): Fraction(offer) for (s, i), offer in self.offers.items() if not closed[s]
+            }
+            more = []
+            for i, load in enumerate(loads if self.suppliers else ()):
+                more.append((load | {key: -1 for key in flows if key[2] == i}, 0))
+                for s, share in ((s, one["share"]) for s, one in enumerate(self.suppliers) if "share" in one):
+                    more.append(
+                        (
+                            {key: Fraction(share) * Fraction(size) for key, size in load.items()}
+                            | {("supply", s, i): -1},
+                            0,
+                        )
+                    )
+            for s, most in (
+                (s, one["capacity"]) for s, one in enumerate(self.suppliers) if "capacity" in one
+            ):
+                more.append(({key: 1 for key in flows if key[1] == s}, Fraction(most) * Fraction(room)))
+            values = minimised(cost | flows, rows + more)
+            if values is not None:
+                total = sum((cost | flows)[key] * value for key, value in values.items())
+                total += sum(
+                    charge for charge, is_closed in zip(self.charges, closed, strict=True) if not is_closed
+                )
+                best = min(best, (float(total), values), key=lambda pair: pair[0])
+        return best
+
+    @staticmethod
+    def _supply_rows(values):
+        return [(*key[1:], "supply", float(amount)) for key, amount in values.items() if key[0] == "supply"]
 
 
-def _least_cost_flow(arcs):
-    """The largest flow at the least cost, by Bellman and Ford's paths. `arcs` gives each one's cost and room."""
-    cost = {arc: terms[0] for arc, terms in arcs.items()} | {
-        arc[::-1]: -terms[0] for arc, terms in arcs.items()
-    }
-    room = dict.fromkeys(cost, 0) | {arc: terms[1] for arc, terms in arcs.items()}
-    while True:
-        paths, changed = {"source": (0, [])}, True
-        while changed:
-            changed = False
-            for (a, b), length in cost.items():
-                if room[a, b] and a in paths and (b not in paths or paths[a][0] + length < paths[b][0]):
-                    paths[b], changed = (paths[a][0] + length, [*paths[a][1], (a, b)]), True
-        if "sink" not in paths:
-            return {arc: room[arc[::-1]] for arc in arcs}
-        amount = min(room[arc] for arc in paths["sink"][1])
-        for arc in paths["sink"][1]:
-            room[arc] -= amount
-            room[arc[::-1]] += amount
+def _negated(terms):
+    return {key: -value for key, value in terms.items()}
+
+
+def _lengths(places, opened, matrix):
+    if matrix is not None:
+        return matrix[:, [i for i, _, _ in opened]]
+    return np.reshape(
+        [_apart(place, site) for place in places for _, site, _ in opened], (len(places), len(opened))
+    )

@@ -93,6 +93,44 @@ def random_keys(seed, free=False, customers=4, sites=3, objective=None):
     return keys
 
 
+def with_chain(keys, rng):
+    """Suppliers, least loads, costs for a unit and service levels: at least one of them."""
+    rules, transport, places = (
+        keys["facilities"],
+        keys["transport"],
+        [*keys.get("sites", ()), *keys.get("existing", ())],
+    )
+    chosen = rng.random(4) < (0.55, 0.25, 0.25, 0.25)
+    chosen[rng.integers(4)] |= not chosen.any()
+    total = int(sum(customer["demand"] for customer in keys["customers"]))
+
+    def whole(low, high):
+        return int(rng.integers(low, high + 1))
+
+    if chosen[0]:
+        kind, count = rng.choice(["plain", "shares", "limits", "limits"]), whole(1, 3)
+        keys["suppliers"] = [
+            {"id": f"p{s}", "x": whole(0, 12), "y": whole(0, 12), "unit_cost": whole(0, 3)}
+            for s in range(count)
+        ]
+        keys["inbound"] = {"rate": float(rng.choice([0, 0.4, 2]))}
+        for supplier, share in zip(keys["suppliers"], rng.dirichlet(np.ones(count)).tolist(), strict=True):
+            supplier |= {"share": share} if kind == "shares" else {}
+            if kind == "limits":
+                supplier |= {"capacity": whole(total // 4, total + 2)} if rng.random() < 0.7 else {}
+                supplier |= {"fixed_cost": whole(0, 20)} if rng.random() < 0.5 else {}
+        if "sites" in keys and rng.random() < 0.4:
+            shape = (count, len(places))
+            gaps = (rng.random(shape) < 0.25) & (np.arange(count) > 0)[:, None] & (kind != "shares")
+            keys["inbound"]["matrix"] = np.where(gaps, INF, rng.integers(0, 12, shape))
+    for name, is_chosen, most in (("min_load", chosen[1], 9), ("unit_cost", chosen[2], 4)):
+        for terms in [rules, *rules.get("types", ()), *places] if is_chosen else ():
+            terms |= {name: whole(1, most)} if rng.random() < 0.5 else {}
+    if chosen[3]:
+        levels = [{"within": whole(2, 6), "share": 0.4}, {"within": whole(5, 9), "share": 0.75}]
+        transport["service"] = levels[: whole(1, 2)]
+
+
 def _magnitude(rng):
     return float(f"{10 ** rng.uniform(-6, 15):.{rng.integers(1, 8)}g}")
 
@@ -100,8 +138,15 @@ def _magnitude(rng):
 def _terms(keys):
     """Every table of keys that can hold a cost or a load."""
     rules = keys["facilities"]
-    places = [*keys.get("sites", ()), *keys.get("existing", ())]
-    return [keys["transport"], rules, *rules.get("types", ()), *rules.get("handling", ()), *places]
+    places = [*keys.get("sites", ()), *keys.get("existing", ()), *keys.get("suppliers", ())]
+    return [
+        keys["transport"],
+        keys.get("inbound", {}),
+        rules,
+        *rules.get("types", ()),
+        *rules.get("handling", ()),
+        *places,
+    ]
 
 
 def with_penalties(keys, rng):
@@ -109,7 +154,8 @@ def with_penalties(keys, rng):
     huge = 10.0 ** rng.integers(6, 16)
     if rng.random() < 0.7:
         keys["transport"]["unserved_cost"] = huge
-    for terms in [*keys.get("sites", ()), *keys["facilities"].get("types", ())]:
+    limited = [supplier for supplier in keys.get("suppliers", ()) if "share" not in supplier]
+    for terms in [*keys.get("sites", ()), *keys["facilities"].get("types", ()), *limited]:
         terms |= {"fixed_cost": huge} if rng.random() < 0.2 else {}
     if "matrix" in keys:
         keys["matrix"] = np.where(rng.random(keys["matrix"].shape) < 0.3, huge, keys["matrix"])
@@ -118,7 +164,9 @@ def with_penalties(keys, rng):
 def with_other_units(keys, rng):
     """One factor for all loads, and one for each kind of cost."""
     factors = {name: min(_magnitude(rng), 1e13) for name in ("demand", "fixed_cost", "rate", "unserved_cost")}
-    factors |= dict.fromkeys(("capacity", "up_to"), factors["demand"])
+    factors |= dict.fromkeys(("capacity", "up_to", "min_load"), factors["demand"]) | {
+        "unit_cost": factors["rate"]
+    }
     for terms in [*keys["customers"], *_terms(keys)]:
         terms |= {name: terms[name] * factor for name, factor in factors.items() if name in terms}
 
@@ -133,6 +181,7 @@ def with_tight_limits(keys, rng):
 
     for terms in _terms(keys):
         terms |= {"capacity": limit()} if "capacity" in terms else {}
+        terms |= {"min_load": min(limit(), limit())} if "min_load" in terms else {}
     if tiers := keys["facilities"].get("handling"):
         tiers[0]["up_to"] = limit()
         tiers[1]["up_to"] = max(limit(), 1.5 * tiers[0]["up_to"])
@@ -143,7 +192,7 @@ def with_wild_numbers(keys, rng):
     for terms in [*keys["customers"], *_terms(keys)]:
         terms |= {
             name: _magnitude(rng)
-            for name in ("demand", "fixed_cost", "rate", "unserved_cost")
+            for name in ("demand", "fixed_cost", "rate", "unserved_cost", "unit_cost")
             if name in terms
         }
     with_tight_limits(keys, rng)
@@ -152,12 +201,17 @@ def with_wild_numbers(keys, rng):
 def on_the_sphere(keys, rng):
     """The same shape at a high latitude, as large as a town or a continent."""
     degrees, rules = float(rng.choice([0.01, 3])), keys["facilities"]
-    for place in [*keys["customers"], *keys.get("sites", ()), *keys.get("existing", ())]:
+    for place in [
+        *keys["customers"],
+        *keys.get("sites", ()),
+        *keys.get("existing", ()),
+        *keys.get("suppliers", ()),
+    ]:
         place |= {"lon": 2 * degrees * place.pop("x"), "lat": 50 + degrees * place.pop("y")}
-    for terms in [keys["transport"], rules, *rules.get("types", ())]:
+    for terms in [keys["transport"], rules, *rules.get("types", ()), *keys["transport"].get("service", ())]:
         terms |= {
             name: 111 * degrees * terms[name]
-            for name in ("max_distance", "separation", "range")
+            for name in ("max_distance", "separation", "range", "within")
             if name in terms
         }
     keys.pop("region", None)

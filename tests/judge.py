@@ -23,6 +23,21 @@ GRACE = 0.1
 """Seconds that a run goes on once its bound has reached a witness that it cannot have."""
 
 
+def witness_of(opened, rows):
+    """Brute force's answer as a plan."""
+    facilities = tuple(
+        locmip.Facility(f"F{k}", type=kind, **({"site": site["id"]} if "id" in site else site))
+        for k, (site, kind) in enumerate(opened)
+    )
+    served = tuple(
+        locmip.Assignment(f"c{j}", f"F{k}", role, share) for j, k, role, share in rows if role != "supply"
+    )
+    supplies = tuple(
+        locmip.Supply(f"p{s}", f"F{k}", amount) for s, k, role, amount in rows if role == "supply"
+    )
+    return locmip.Plan(facilities, served, supplies)
+
+
 class Judge:
     def __init__(self, instance, witness, withhold=False, patience=np.inf):
         """A run ends `patience` seconds after its first plan."""
@@ -105,6 +120,9 @@ class Judge:
                 w or q.sense * (n - q.limit) <= 0 for q, n, w in zip(node.quotas, counts, waived, strict=True)
             )
             counted = node.least <= len(layout.spots) <= node.most
+            if layout.supply is not None:
+                ships = layout.supply.any(axis=1) | (question.sourcing.fixed == 0)
+                met = met and not np.any(node.suppliers == np.where(ships, CLOSED, OPEN))
             return met and counted and not np.any(node.status == np.where(opened, CLOSED, OPEN))
 
         nodes = [*tree._stack, *(entry[-1] for entry in tree._heap)]

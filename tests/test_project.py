@@ -71,7 +71,15 @@ def test_the_public_surface_is_importable_and_listed_in_the_manual():
 
 
 @pytest.mark.parametrize(
-    "page", ["docs/tutorial.md", "docs/roads.md", "docs/python.md", "heuristics/README.md", "models/milp.md"]
+    "page",
+    [
+        "docs/tutorial.md",
+        "docs/roads.md",
+        "docs/chain.md",
+        "docs/python.md",
+        "heuristics/README.md",
+        "models/milp.md",
+    ],
 )
 def test_the_manuals_examples_run(page, tmp_path):
     """`sh` and `python` blocks run; `console` blocks, which take long or need a cluster, do not."""

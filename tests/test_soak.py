@@ -8,9 +8,9 @@ import pytest
 import locmip
 from tests import draws
 from tests.brute import best_plan
-from tests.judge import Judge
+from tests.judge import Judge, witness_of
 
-DRAWS = int(os.environ.get("LOCMIP_DRAWS", 60))
+DRAWS = int(os.environ.get("LOCMIP_DRAWS", 100))
 NUMBERS = (
     None,
     draws.with_penalties,
@@ -25,6 +25,8 @@ def drawn(seed):
     rng = np.random.default_rng([seed, 1])
     free, numbers = rng.random() < 0.3, NUMBERS[seed % len(NUMBERS)]
     keys = draws.random_keys(seed, free, objective=str(rng.choice(draws.OBJECTIVES)))
+    if seed % 7 < 3:
+        draws.with_chain(keys, np.random.default_rng([seed, 3]))
     if numbers:
         numbers(keys, rng)
     if rng.random() < 0.25:
@@ -52,12 +54,7 @@ def witness_for(keys, instance):
         ]
         keys = keys | {"sites": [site | {"required": True} for site in keys.get("existing", ())] + spots}
     value, opened, rows = best_plan(keys)
-    facilities = tuple(
-        locmip.Facility(f"F{k}", type=kind, **({"site": site["id"]} if "id" in site else site))
-        for k, (site, kind) in enumerate(opened)
-    )
-    assignments = tuple(locmip.Assignment(f"c{j}", f"F{k}", role, share) for j, k, role, share in rows)
-    return None if value is None else locmip.Plan(facilities, assignments)
+    return None if value is None else witness_of(opened, rows)
 
 
 def assert_sound(instance, result):

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from locmip.heuristics.shared.protocol import Search
     from locmip.problem.errors import InputError
     from locmip.problem.evaluator import Evaluation, evaluate
-    from locmip.problem.plan import Assignment, Facility, Plan
+    from locmip.problem.plan import Assignment, Facility, Plan, Supply
     from locmip.problem.result import Result
     from locmip.report.frames import to_frames
     from locmip.report.outputs import write
@@ -32,6 +32,7 @@ __all__ = [
     "PulpModel",
     "Result",
     "Search",
+    "Supply",
     "__version__",
     "check",
     "compare",
@@ -55,7 +56,7 @@ _MODULES = {
     "heuristics.shared.protocol": ("Search",),
     "problem.errors": ("InputError",),
     "problem.evaluator": ("Evaluation", "evaluate"),
-    "problem.plan": ("Assignment", "Facility", "Plan"),
+    "problem.plan": ("Assignment", "Facility", "Plan", "Supply"),
     "problem.result": ("Result",),
     "report.frames": ("to_frames",),
     "report.outputs": ("write",),

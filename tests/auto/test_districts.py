@@ -4,7 +4,7 @@ import pytest
 import locmip
 from locmip.auto.districts import Districts
 from locmip.core.layout import plan_of
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.core.run import Run
 from locmip.search.moving.relocation import allocated
 

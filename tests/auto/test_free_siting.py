@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import locmip
 from locmip.auto import engine, searches
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.problem.distances import distance
 from locmip.search.candidates import grid_points
 from tests.draws import random_keys

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from locmip.bounds.cells import Discs, Earnings, Tile, new_workspace, search_tiles
+from locmip.bounds.cells import Discs, Earnings, Sources, Tile, new_workspace, search_tiles
 from locmip.geometry.shore import shore_of
 from locmip.geometry.space import space_of
 from locmip.jit import new_records
@@ -53,7 +53,15 @@ def test_no_sampled_point_beats_the_bound(area, zoned, seed):
     centres, radii = rng.uniform(low, high, (2 * (seed % 4 < 2), 2)), size * rng.uniform(0.3, 0.8, 2)
     radii, charges = radii[: len(centres)], prices.mean() * np.array([1.0, -1.0])[: len(centres)]
     discs = Discs(vectors_of(centres, EARTH_RADIUS * geographic), radii, charges)
-    earnings = Earnings(prices, demand, np.arange(8), float(least), float(most), reach, whole, discs)
+    # Half have two suppliers and a service level.
+    plants, rates = rng.uniform(low, high, (2 * (seed % 2), 2)), rng.uniform(0, 0.3, 2 * (seed % 2))
+    sources, within, bonus = (
+        Sources(vectors_of(plants, EARTH_RADIUS * geographic), rates),
+        size / 2,
+        size * (seed % 2),
+    )
+    limits, level = (float(least), float(most), reach, whole), (np.array([within]), np.array([bonus]))
+    earnings = Earnings(prices, demand, np.arange(8), *limits, discs, sources, *level)
     space, shore = space_of(points, weight, EARTH_RADIUS * geographic), shore_of(free, 1e-12, geographic)
     subsets = SUBSETS[(SUBSETS @ demand >= least) & (SUBSETS @ demand <= most)]
 
@@ -64,7 +72,9 @@ def test_no_sampled_point_beats_the_bound(area, zoned, seed):
         tried = np.vstack([rng.uniform(box[:2], box[2:], (300, 2)), points])
         tried = np.vstack([tried[shapely.intersects_xy(part, tried)], shapely.get_coordinates(part)])
         lengths = np.reshape([distance(at, point, geographic) for at in tried for point in points], (-1, 8))
-        costs = (np.where(lengths <= reach, weight * lengths - prices, 1e30) @ subsets.T).min(1, initial=1e30)
+        inbound = np.array([rates @ [distance(at, plant, geographic) for plant in plants] for at in tried])
+        net = weight * lengths + demand * (inbound.reshape(-1, 1) - bonus * (lengths <= within)) - prices
+        costs = (np.where(lengths <= reach, net, 1e30) @ subsets.T).min(1, initial=1e30)
         for centre, radius, charge in zip(centres, radii, charges, strict=True):
             costs += charge * np.array([distance(at, centre, geographic) <= radius for at in tried])
         sampled = costs.min(initial=np.inf)

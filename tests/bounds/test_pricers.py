@@ -12,7 +12,7 @@ from locmip.bounds.pricer import Terms
 from locmip.bounds.quotas import AT_LEAST, AT_MOST, Area, Quota, memberships
 from locmip.bounds.region import RegionPricer
 from locmip.bounds.sites import SitePricer
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.core.run import Run
 from locmip.search.candidates import grid_points
 from tests.draws import random_keys

@@ -8,7 +8,7 @@ from locmip.bounds import relaxation
 from locmip.bounds.nearest import NearestRelaxation
 from locmip.bounds.relaxation import PooledRelaxation
 from locmip.bounds.tree import Tree
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.core.run import Run
 from tests.brute import optimum
 from tests.draws import random_keys

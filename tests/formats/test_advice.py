@@ -109,7 +109,9 @@ def test_a_table_that_may_be_a_matrix_names_the_format(files, run):
 
 
 def test_the_readers_name_no_flag_whose_advice_is_not_tested():
-    """The flags for towns are followed in the tests of geocoding, and `--land` in those of the atlas."""
+    """The flags for towns are followed in the tests of geocoding, `--land` in those of the atlas, and
+    `--unit` in those of the roads.
+    """
     sources = (Path(locmip.__file__).parent / "formats").rglob("*.py")
     texts = (
         n.value
@@ -120,6 +122,7 @@ def test_the_readers_name_no_flag_whose_advice_is_not_tested():
     advised = {flag for text in texts if isinstance(text, str) for flag in re.findall(r"--[a-z]+", text)}
     assert advised == {
         "--capacity",
+        "--unit",
         "--column",
         "--decimal",
         "--direction",

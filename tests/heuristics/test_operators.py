@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import locmip
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.heuristics import aco, brkga, ea, ga, pso, pso_weiszfeld
 from locmip.heuristics.shared import construction, ranking, vectors
 from locmip.jit import new_rng_state

@@ -8,7 +8,7 @@ import pytest
 
 import locmip
 from locmip.core.layout import layout_of
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.models.formulation import all_pairs, formulate
 from locmip.models.milp import Job
 from locmip.models.worker import run_job

@@ -7,7 +7,7 @@ import pytest
 
 import locmip
 from locmip.core.inspector import Inspector
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.core.run import Run
 from locmip.models.formulation import all_pairs, formulate
 from locmip.models.milp_run import MilpRun

@@ -3,7 +3,7 @@ import pytest
 
 import locmip
 from locmip.core.layout import nearest_layout
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.core.run import Run
 from locmip.geometry.space import distances_between
 from locmip.problem.distances import distance

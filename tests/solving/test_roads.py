@@ -10,7 +10,7 @@ from locmip.core import travel
 from locmip.solving.registry import METHODS
 from tests import draws
 from tests.brute import best_plan
-from tests.judge import Judge
+from tests.judge import Judge, witness_of
 from tests.networks import all_lengths, layer_of, random_network
 
 
@@ -43,7 +43,11 @@ def on_roads(keys, seed, folder, direction, side=3):
     nodes = move(sites) if "sites" in keys else np.arange(len(points))
     matrix = (lengths if direction == "to-facility" else lengths.T)[np.ix_(homes, nodes)]
     own = {"roads": folder / "roads.geojson", "columns": {"roads.length": "size"}, "direction": direction}
-    return keys | own, keys | {"sites": sites, "matrix": matrix}
+    plain = keys | {"sites": sites, "matrix": matrix}
+    if "suppliers" in keys:
+        keys["inbound"].pop("matrix", None)
+        plain["inbound"] = keys["inbound"] | {"matrix": lengths[np.ix_(move(keys["suppliers"]), nodes)]}
+    return keys | own, plain
 
 
 @pytest.mark.parametrize("seed", range(32))
@@ -55,12 +59,7 @@ def test_any_rules_agree_with_enumeration(seed, tmp_path, lengths_held):
     if value is None:
         assert locmip.solve(instance, time_limit=10).status == "infeasible"
         return
-    facilities = tuple(
-        locmip.Facility(f"F{k}", type=kind, **({"site": site["id"]} if "id" in site else site))
-        for k, (site, kind) in enumerate(opened)
-    )
-    served = tuple(locmip.Assignment(f"c{j}", f"F{k}", role, share) for j, k, role, share in rows)
-    with Judge(instance, locmip.Plan(facilities, served)).watching():
+    with Judge(instance, witness_of(opened, rows)).watching():
         result = locmip.solve(instance, "exact" if seed % 5 == 0 else "auto", gap=0, time_limit=20)
     assert (result.status, result.objective) == ("optimal", pytest.approx(value))
 

@@ -42,8 +42,9 @@ class District:
 
 
 def is_divisible(question: Question) -> bool:
-    """Backup, split demand and a limit on the unserved tie a district to the rest."""
-    return not (question.simple or question.backup or question.split or question.unserved_limit < np.inf)
+    """Backup, split demand, tolls and a limit on the unserved tie a district to the rest."""
+    tied = question.backup or question.split or question.has_tolls or question.unserved_limit < np.inf
+    return not (question.simple or tied)
 
 
 def spliced(question: Question, whole: Layout, changes: list[tuple[District, Layout]]) -> Layout:

@@ -54,7 +54,7 @@ def close_gap(run: Run, search: Search | None = None) -> None:
         search.step(engine.tree.relaxation.root_guide)
     if run.best and not run.spent:
         run.offer(relocated(run, run.best, _LAST_PRECISION if len(question) < _POLISHED else _FAIR_PRECISION))
-    loaded = question.capacitated or question.modes.handling.any()
+    loaded = question.capacitated or question.floored or question.free_rate or question.modes.handling.any()
     if question.free and question.backup_share and loaded and not run.proved:
         run.notice("the bound leaves out the load of backups, so it may be weak: the true gap can be smaller")
 
@@ -164,5 +164,6 @@ def _coarse_root(run: Run, opened: Spots, size: int) -> Node:
         multipliers=multipliers,
         quotas=quotas,
         quota_multipliers=root.quota_multipliers,
+        tolls=root.tolls,
         progress=progress,
     )

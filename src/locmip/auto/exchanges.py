@@ -9,10 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from locmip.bounds.columns import columns_of, reduced_costs
-from locmip.core.layout import Layout
+from locmip.core.layout import Layout, stand_clear
 from locmip.core.question import Spots
 from locmip.core.run import Run
-from locmip.geometry.space import distances_between
 from locmip.search.loaded.transport import Transport
 
 _TRIES = 2
@@ -25,7 +24,7 @@ def exchanged(run: Run, transport: Transport, layout: Layout, spots: Spots) -> t
     """Tries each facility once at the spots and in the other modes, and keeps every move that gains."""
     question, modes, least = run.question, len(run.question.modes.fixed), _LEAST_GAIN * layout.cost
     spots, (cheapest, first, second) = layout.spots + spots, transport.offers()
-    columns = columns_of(question, spots, second)
+    columns = columns_of(transport.priced_question(), spots, second)
     for slot in run.rng.permutation(len(layout.spots)):
         if run.halted:
             break
@@ -51,8 +50,4 @@ def _may_stand(run: Run, layout: Layout, slot: int, spots: Spots) -> np.ndarray:
     if layout.spots.required[slot]:
         return np.arange(len(spots)) == slot
     allowed = (spots.site < 0) | ~np.isin(spots.site, others.site)
-    if question.separation and len(others):
-        allowed &= (
-            distances_between(spots.points, others.points, question.radius).min(axis=1) >= question.separation
-        )
-    return allowed
+    return allowed & stand_clear(question, spots, others)

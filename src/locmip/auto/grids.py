@@ -55,7 +55,11 @@ class Grids:
                 backup_reach=modes.backup_reach + size,
             ),
             separation=separation,
-        ).on(replace(spots, site=np.arange(len(spots)), fixed=0 * spots.fixed))
+            free_rate=0.0,
+            sourcing=question.sourcing and question.sourcing.without_costs(),
+            levels=question.levels._replace(within=question.levels.within + size),
+            tolls=question.tolls._replace(supply=0 * question.tolls.supply),
+        ).on(replace(spots, site=np.arange(len(spots)), fixed=0 * spots.fixed, rate=0 * spots.rate))
         inner = run.branch(eased, _TIME_SHARE * run.left)
         MilpRun(inner, formulate(eased, all_pairs(eased)), "highs", role="helper").finish()
         if inner.best:

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from locmip.auto.districts import District, is_divisible, spliced
-from locmip.core.layout import Layout
+from locmip.core.layout import Layout, stand_clear
 from locmip.core.run import Run
-from locmip.geometry.space import distances_between
 from locmip.models.formulation import all_pairs, formulate
 from locmip.models.milp_run import MilpRun
 from locmip.problem.arrays import Floats, Ints
@@ -74,9 +73,5 @@ class Neighbourhoods:
         """A few closed sites near each of the facilities."""
         question = self.run.question
         closed = np.setdiff1d(np.arange(len(question.sites)), sites)
-        if question.separation and len(others):
-            apart = distances_between(
-                question.sites.points[closed], best.spots.points[others], question.radius
-            )
-            closed = closed[apart.min(axis=1) >= question.separation]
+        closed = closed[stand_clear(question, question.sites[closed], best.spots[others])]
         return np.unique([closed[np.argsort(self._remoteness(best, slot)[closed])[:3]] for slot in slots])

@@ -83,10 +83,10 @@ class ReducedMilp:
             return None
         pairs = near_pairs(question, question.sites[kept], radii)
         # Serving j at a net cost above 0 adds that cost, and without a least load frees nothing for others.
-        net = (
-            question.weight[pairs.member] * pairs.value
-            + (question.modes.handling.min() * question.demand - certificate.multipliers)[pairs.member]
-        )
+        priced, spots = question.with_tolls(certificate.tolls), question.sites[kept]
+        rates = question.modes.handling.min() + (spots.rate + priced.inbound(spots))[pairs.owners()]
+        net = question.weight[pairs.member] * pairs.value - certificate.multipliers[pairs.member]
+        net += (rates - priced.bonuses(pairs.value)) * question.demand[pairs.member]
         regret = np.clip(certificate.regret[kept], 0, 1e290)[pairs.owners()]
         usable = (np.maximum(net, 0) + regret < room) | (not self._prunes)
         size = usable.sum() * (question.modes.tier.max() + 1) * (2 if question.backup else 1)
@@ -109,14 +109,19 @@ class ReducedMilp:
     def _prunes(self) -> bool:
         """Whether a pair that is used at all costs its whole net cost."""
         question = self.run.question
-        return question.simple or not (question.backup or question.split or question.modes.low.any())
+        return question.simple or not (question.backup or question.split or question.floored)
 
     def _radii(self, certificate: Certificate, room: float) -> Floats:
         """No better plan serves a customer from farther, nor does the incumbent."""
         question, best = self.run.question, self.run.best
         reach = max(question.modes.reach.max(), question.backup and question.modes.backup_reach.max())
         radii, paying = np.full(len(question), reach), (question.weight > 0) & self._prunes
-        radii[paying] = np.minimum((certificate.multipliers + room)[paying] / question.weight[paying], reach)
+        most = (
+            certificate.multipliers
+            + room
+            + question.demand * (certificate.tolls or question.tolls).service.sum()
+        )
+        radii[paying] = np.minimum(most[paying] / question.weight[paying], reach)
         if best and paying.any():
             flows = flows_of(best)
             own = (

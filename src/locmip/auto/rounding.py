@@ -7,13 +7,14 @@ import shapely
 
 from locmip.auto.exchanges import exchanged
 from locmip.bounds.node import Guide
-from locmip.core.layout import Layout, flows_of, is_crowded, nearest_layout
+from locmip.core.layout import Layout, flows_of, is_crowded, nearest_layout, stand_clear
 from locmip.core.question import Question, Spots
 from locmip.core.run import Run
-from locmip.geometry.space import distances_between
 from locmip.problem.arrays import Bools, Floats, Ints
 from locmip.problem.region import Region, bounding_rectangle
 from locmip.search.candidates import apart, nearest_spots, positions_in
+from locmip.search.loaded.flows import with_best_flows
+from locmip.search.loaded.supply import supplied
 from locmip.search.loaded.transport import Transport
 from locmip.search.moving.fitting import within_rules
 from locmip.search.moving.relocation import allocated, moved_spots, relocated
@@ -51,16 +52,14 @@ def rounded(question: Question, guide: Guide, rng: np.random.Generator) -> tuple
         chosen.append(spot)
         modes.append(int(np.argmax(by_mode * rng.uniform(_NOISE, 1, len(by_mode)))))
         allowed[spot] = spots.site[spot] < 0
-        if question.separation and not question.free:
-            allowed &= (
-                distances_between(spots.points[[spot]], spots.points, question.radius)[0]
-                >= question.separation
-            )
+        if not question.free:
+            allowed &= stand_clear(question, spots, spots[[spot]])
     return spots[np.array(chosen, np.int64)], np.array(modes, np.int64)
 
 
 def improved(run: Run, spots: Spots, mode: Ints, guide: Guide | None) -> Layout | None:
     """A plan with about these facilities, which are moved to suit their customers and the rules."""
+    run = run.at_tolls(guide.tolls if guide else None)
     question = run.question
     if not question.least <= len(spots) <= question.most or not len(spots):
         return None
@@ -70,7 +69,13 @@ def improved(run: Run, spots: Spots, mode: Ints, guide: Guide | None) -> Layout 
             break
     if is_crowded(question, spots):
         return None
-    if not question.backup and (question.capacitated or question.modes.low.any()):
+    limited = (
+        question.capacitated
+        or question.floored
+        or question.coupled
+        or (question.split and question.has_tolls)
+    )
+    if limited and not question.backup:
         return _by_flows(run, Layout(spots, mode, np.full((2, len(question)), -1), np.inf), guide)
     layout = relocated(run, allocated(run, spots, mode), _ROUGH)
     if question.simple and not question.free and layout.cost < np.inf:
@@ -120,19 +125,30 @@ def _by_flows(run: Run, layout: Layout, guide: Guide | None) -> Layout | None:
         if layout.cost == np.inf or run.halted:
             break
         before = layout.cost
-        if question.free and question.weight.any():
+        if question.free and question.has_pull:
             transport, layout = _alternated(run, transport, layout)
         if layout.cost < _WORTH_EXCHANGES * run.cost and (run.best or not question.free):
             transport, layout = exchanged(run, transport, layout, _alternatives(question, layout, guide))
+        if question.sourcing and question.sourcing.fixed.any():
+            transport, layout = _resupplied(question, transport, layout)
         # Stop if the pace of the last round would not soon reach the incumbent.
         if before - layout.cost <= max(_ROUGH * before, (layout.cost - run.cost) / 2) or run.best is None:
             break
-    if question.split or layout.cost == np.inf:
+    if layout.cost == np.inf or (question.split and not question.has_tolls):
         return layout
+    if question.split:
+        return with_best_flows(question, layout, layout.shipping)
     if layout.cost > _PROMISING * run.cost:
         return None
     serving = np.stack([transport.rounded(), layout.serving[1]])
     return relocated(run, allocated(run, layout.spots, layout.mode, serving), _FINE, rounds=3)
+
+
+def _resupplied(question: Question, transport: Transport, layout: Layout) -> tuple[Transport, Layout]:
+    """With the suppliers that suit the layout's loads, if those do better."""
+    following = Transport(question, supplied(question, layout, layout.shipping), transport.tolls)
+    trial = following.layout()
+    return (following, trial) if trial.cost < layout.cost else (transport, layout)
 
 
 def _alternated(run: Run, transport: Transport, layout: Layout) -> tuple[Transport, Layout]:
@@ -180,14 +196,11 @@ def _better_sites(question: Question, layout: Layout) -> Spots:
             valid &= _reach(
                 question.among(backed).distances(options), question.modes.backup_reach[layout.mode[slot]]
             )
-        if question.separation and len(others):
-            valid &= (
-                distances_between(options.points, others.points, question.radius).min(axis=1)
-                >= question.separation
-            )
+        valid &= stand_clear(question, options, others)
         costs = options.fixed + (question.weight[flows.customer[mine]] * flows.share[mine]) @ np.where(
             valid, lengths, 0
         )
+        costs += loads[slot] * (options.rate + question.inbound(options))
         spots = others[:slot] + options[[int(np.argmin(np.where(valid, costs, np.inf)))]] + others[slot:]
     return spots
 

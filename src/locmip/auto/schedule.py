@@ -8,6 +8,7 @@ import numpy as np
 
 from locmip.auto.covers import Covers, is_plain_cover
 from locmip.auto.engine import close_gap
+from locmip.auto.levels import reach_levels
 from locmip.auto.shares import solve_for_share
 from locmip.core.layout import Layout
 from locmip.core.question import Spots
@@ -38,6 +39,10 @@ def solve_auto(run: Run) -> None:
 
 def _solve(run: Run) -> None:
     question = run.question
+    if run.best is None:
+        reach_levels(run, solve_auto)
+    if run.done:
+        return
     if question.unserved_limit < np.inf and len(question) > _FEW_CUSTOMERS:
         solve_for_share(run, solve_auto)
     elif is_plain_cover(question):

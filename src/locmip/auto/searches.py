@@ -94,7 +94,7 @@ class SampledSearch:
         for number, view in enumerate(inner.views(run.width)):
             fresh = guide and (number > 0 or run.rng.random() < _FRESH_START)
             start = rounded(run.question, guide, run.rng) if guide and fresh else self._incumbent
-            tasks.append((view, *start))
+            tasks.append((view.at_tolls(guide.tolls if guide else None), *start))
         for kicks, layout in run.map(lambda task: self._anneal(*task, guide, effort), tasks):
             run.evaluations += 1 + kicks
             if layout:
@@ -161,7 +161,7 @@ class SampledSearch:
         run = self.run
         if self.copy is None:
             run.offer(layout)
-            if run.question.free or len(run.question) > _COARSE_LOADED:
+            if run.question.free or run.question.coupled or len(run.question) > _COARSE_LOADED:
                 run.offer(
                     relocated(run, layout, 1e-8)
                     if run.question.simple

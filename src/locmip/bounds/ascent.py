@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locmip.bounds.chain import as_multipliers, as_tolls, chain_of, kindest
 from locmip.bounds.columns import Columns, bound_modes, columns_of, heavy_customers
 from locmip.bounds.dual import Dual, Readings, climb
 from locmip.bounds.knapsack import new_sack
@@ -11,6 +12,7 @@ from locmip.bounds.lbfgs import new_lbfgs
 from locmip.bounds.node import Node
 from locmip.bounds.selection import OPEN
 from locmip.bounds.volume import new_volume
+from locmip.core.chain import Tolls
 from locmip.core.links import Lists
 from locmip.core.question import Spots
 from locmip.core.run import Run
@@ -66,6 +68,8 @@ class Ascent(NamedTuple):
     columns: Columns
     share: Floats
     """For the entries of the open columns."""
+    tolls: Tolls | None
+    drawn: Floats | None
 
 
 def ascend(
@@ -81,16 +85,22 @@ def ascend(
     question, customers = run.question, len(run.question)
     effort = next(effort for effort in _EFFORTS if customers <= effort.customers)
     softness, temperature = _SOFTNESS * smoothing * scale, _TEMPERATURE * smoothing * facility_scale
-    start = np.concatenate([node.multipliers, node.quota_multipliers])
-    scales = np.append(scale, np.full(len(node.quotas), facility_scale))
+    load = float(question.full_load * facility_scale / scale.sum()) or 1.0
+    start = np.concatenate(
+        [node.multipliers, node.quota_multipliers, as_multipliers(question, node.tolls, load)]
+    )
+    others, first_toll = len(start) - customers, customers + len(node.quotas)
+    scales = np.append(scale, np.full(others, facility_scale))
     trust = effort.trust * np.maximum(scales, np.abs(start))
     least, most = start - 2 * trust, start + trust
     least[customers:] = np.maximum(least[customers:], 0.0)
 
     decided = 0 if whole else min(effort.decided, heavy_customers(question))
-    columns = columns_of(question, pool.spots, most[:customers] + softness, True, decided)
-    dual = _dual_of(node, pool, columns, softness, temperature)
-    metric = np.append(softness, np.full(len(node.quotas), _QUOTA_STIFFNESS * temperature))
+    listed = kindest(question, node, least[first_toll:], most[first_toll:], load) if node.tolls else question
+    columns = columns_of(listed, pool.spots, most[:customers] + softness, True, decided)
+    chain = chain_of(listed, node, pool.spots, columns, load) if node.tolls else None
+    dual = _dual_of(node, pool, columns, softness, temperature, len(start))
+    metric = np.append(softness, np.full(others, _QUOTA_STIFFNESS * temperature))
     smooth, volume = (
         new_lbfgs(start, metric, least, most),
         new_volume(start, scales, least, most, *_WHOLE_PACE),
@@ -98,7 +108,7 @@ def ascend(
     stepper, openness, values = volume if whole else smooth, np.zeros(len(columns.fixed)), [-np.inf]
     target = min(1.0005 * run.target, max(node.bound, 0) + scale.sum())
     for _ in range(_WHOLE_STAGES if whole else stages):
-        climb(dual, smooth, volume, whole, effort.steps, target, openness)
+        climb(dual, chain, smooth, volume, whole, effort.steps, target, openness)
         values.append(stepper.pace.best)
         if run.halted or stepper.pace.best >= target:
             break
@@ -109,7 +119,7 @@ def ascend(
         pressing = np.where(best >= most, dual.slope, 0.0)
         unfinished += float(np.maximum(pressing, 0) @ trust)
     multipliers = best[:customers]
-    if not bound_modes(question).low.any():
+    if not (columns.low.any() or bound_modes(question).low.any() or node.tolls):
         # Up to the least that serving a customer can cost, raising its multiplier only gains.
         multipliers = np.maximum(
             multipliers, np.minimum(question.modes.handling.min() * question.demand, question.unserved)
@@ -121,7 +131,7 @@ def ascend(
     by_mode = openness[:-1].reshape(len(pool.spots), len(question.modes.fixed), -1)
     return Ascent(
         multipliers,
-        best[customers:],
+        best[customers:first_toll],
         by_mode.sum(axis=2),
         by_mode,
         float(values[-1]),
@@ -129,10 +139,14 @@ def ascend(
         unfinished,
         columns,
         dual.share,
+        node.tolls and as_tolls(question, best[first_toll:], load),
+        chain and chain.drawn,
     )
 
 
-def _dual_of(node: Node, pool: Pool, columns: Columns, softness: Floats, temperature: float) -> Dual:
+def _dual_of(
+    node: Node, pool: Pool, columns: Columns, softness: Floats, temperature: float, multipliers: int
+) -> Dual:
     customers, size, senses = (
         len(softness),
         len(columns.fixed),
@@ -166,7 +180,7 @@ def _dual_of(node: Node, pool: Pool, columns: Columns, softness: Floats, tempera
         spot_cost=np.zeros(len(copies)),
         openness=np.zeros(size),
         share=np.zeros(columns.costs.start[-1]),
-        slope=np.zeros(customers + len(senses)),
+        slope=np.zeros(multipliers),
         sack=new_sack(customers),
         readings=new_record(Readings),
     )

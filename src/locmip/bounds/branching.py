@@ -83,6 +83,18 @@ def by_doubtful_site(question: Question, node: Node, guide: Guide, least: float)
     return [on_site(node, listed[doubt.argmax()])] if doubt.max(initial=0) > least else []
 
 
+def by_supplier(question: Question, node: Node, guide: Guide, least: float) -> list[list[Node]]:
+    """Closes or opens the supplier that is most in doubt, if more than `least` of its fixed cost is."""
+    sourcing = question.sourcing
+    if sourcing is None or guide.drawn is None or not np.any(node.suppliers == FREE):
+        return []
+    used = np.clip(guide.drawn / np.maximum(sourcing.capacity, 1e-300), 1e-9, 1 - 1e-9)
+    doubt = np.where(node.suppliers == FREE, sourcing.fixed * used * (1 - used), 0)
+    children = [node.child(suppliers=node.suppliers.copy()) for _ in range(2)]
+    children[0].suppliers[doubt.argmax()], children[1].suppliers[doubt.argmax()] = CLOSED, OPEN
+    return [children] if doubt.max() > least else []
+
+
 def _best_splits(lengths: Floats, mass: Floats, spacing: float, mode: int) -> list[_Split]:
     """The best disc round each of the centres. `lengths` are from the centres to the spots."""
     order = np.argsort(lengths, axis=1)

@@ -13,8 +13,9 @@ import numpy as np
 
 from locmip.bounds.knapsack import Sack, least_cost, new_sack
 from locmip.geometry.shore import Shore, encloses
-from locmip.geometry.space import Space, Vector, arc, embed, row, span
-from locmip.jit import inner, kernel, new_records, summing, unsigned
+from locmip.geometry.space import Space, Vector, embed, row, span
+from locmip.geometry.tangents import Box, frame_of, from_centre, half_sides, tangent
+from locmip.jit import inlined, inner, kernel, new_records, summing, unsigned
 from locmip.problem.arrays import Floats, Ints
 
 _DEPTH = 100
@@ -25,7 +26,6 @@ _SMALLEST = 1000
 _INWARD = 1e-6
 """A probe stands this share of the way from a vertex to the centre, so that it belongs to its cell."""
 _SLACK_BELOW_LEVEL = 0.2
-Box = tuple[float, float, float, float]
 
 
 class Discs(NamedTuple):
@@ -36,11 +36,18 @@ class Discs(NamedTuple):
     costs: Floats
 
 
+class Sources(NamedTuple):
+    """A facility pays each weight for a unit of demand and of distance from that supplier."""
+
+    vectors: Floats
+    weights: Floats
+
+
 class Earnings(NamedTuple):
     """What a facility in one mode may earn."""
 
     multipliers: Floats
-    """Net of handling."""
+    """Net of what a unit costs wherever the facility stands."""
     demand: Floats
     customers: Ints
     """Those that it can hold."""
@@ -49,6 +56,10 @@ class Earnings(NamedTuple):
     reach: float
     whole: bool
     discs: Discs
+    sources: Sources
+    within: Floats
+    bonus: Floats
+    """For each service level."""
 
 
 class Tile:
@@ -148,17 +159,12 @@ def _free_vertices(shore: Shore, workspace: Workspace, box: Box, first: int, las
     return count, end
 
 
-@inner
-def _half_sides(box: Box, radius: float) -> tuple[float, float, float]:
-    """Half the width at its widest, half the height, and the bulge, in units of distance."""
-    across, up = (box[2] - box[0]) / 2, (box[3] - box[1]) / 2
-    if radius == 0:
-        return across, up, 0.0
-    across, up = math.radians(across), math.radians(up)
-    widest = math.cos(math.radians(max(0.0, box[1], -box[3])))
-    steepest = math.sin(math.radians(min(90.0, max(-box[1], box[3]))))
-    bulge = (up * up + 2 * up * across * steepest + across * across * widest) / 2
-    return radius * across * widest, radius * up, radius * bulge
+@inlined
+def _bonus(earnings: Earnings, length: float) -> float:
+    total = 0.0
+    for level in range(len(earnings.within)):
+        total += earnings.bonus[level] * (length <= earnings.within[level])
+    return total
 
 
 @inner
@@ -166,43 +172,30 @@ def _take_tangents(
     space: Space, earnings: Earnings, workspace: Workspace, box: Box, first: int, last: int
 ) -> tuple[int, float]:
     """Keeps the customers that can matter in the cell. Returns their count and a cruder bound on what they pay."""
-    x, y, radius = (box[0] + box[2]) / 2, (box[1] + box[3]) / 2, space.radius
-    across, up, bulge = _half_sides(box, radius)
-    centre, extent = embed(x, y, radius), math.hypot(across, up) * (1 + 1e-8) + 1e-14 * radius
-    east, north = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
-    if radius:
-        lon, lat, unit = math.radians(x), math.radians(y), math.radians(radius)
-        east = (-unit * centre[1], unit * centre[0], 0.0)
-        north = (-unit * centre[2] * math.cos(lon), -unit * centre[2] * math.sin(lon), unit * math.cos(lat))
-    # What rounding can add to a distance, which a huge weight would turn into a cost.
-    noise = 1e-15 * (extent + (4 * radius if radius else abs(x) + abs(y)))
+    frame, sources = frame_of(box, space.radius), earnings.sources
+    least_rate = rate = rate_x = rate_y = 0.0
+    for s in range(len(sources.weights)):
+        chord, length = from_centre(frame, row(sources.vectors, s))
+        height, slope_x, slope_y = tangent(frame, row(sources.vectors, s), chord, length)
+        least_rate += sources.weights[s] * max(0.0, length - frame.extent)
+        rate += sources.weights[s] * height
+        rate_x, rate_y = rate_x + sources.weights[s] * slope_x, rate_y + sources.weights[s] * slope_y
+
     count, crude = 0, 0.0
     for k in range(first, last):
         j = unsigned(workspace.members[k])
-        dx, dy, dz = (
-            centre[0] - space.vectors[j, 0],
-            centre[1] - space.vectors[j, 1],
-            centre[2] - space.vectors[j, 2],
-        )
-        chord = math.sqrt(dx * dx + dy * dy + dz * dz)
-        length, weight, multiplier = arc(chord, radius), space.weight[j], earnings.multipliers[j]
-        length -= noise + 1e-15 * length
-        nearest = max(0.0, length - extent)
-        if nearest > earnings.reach or (earnings.low == 0 and weight * nearest >= multiplier):
+        chord, length = from_centre(frame, row(space.vectors, j))
+        nearest, weight, demand = max(0.0, length - frame.extent), space.weight[j], earnings.demand[j]
+        multiplier = earnings.multipliers[j] + demand * _bonus(earnings, nearest)
+        least = weight * nearest + demand * least_rate - multiplier
+        if nearest > earnings.reach or (earnings.low == 0 and least >= 0):
             continue
-        crude += min(0.0, weight * nearest - multiplier)
-        steepness = 1.0
-        if radius:
-            # Near the antipode the slope is unbounded, so the tangent is taken short of it.
-            touch = min(chord, 1.9)
-            steepness = 1 / math.sqrt(1 - touch * touch / 4)
-            if touch < chord:
-                length = arc(touch, radius) + radius * steepness * (chord - touch)
-        slope = weight * steepness / chord if chord > 0 else 0.0
-        workspace.net[count] = weight * (length - steepness * bulge) - multiplier
-        workspace.slope_x[count] = slope * (dx * east[0] + dy * east[1])
-        workspace.slope_y[count] = slope * (dx * north[0] + dy * north[1] + dz * north[2])
-        workspace.members[last + count], workspace.sack.size[count] = j, earnings.demand[j]
+        crude += min(0.0, least)
+        height, slope_x, slope_y = tangent(frame, row(space.vectors, j), chord, length)
+        workspace.net[count] = weight * height + demand * rate - multiplier
+        workspace.slope_x[count] = weight * slope_x + demand * rate_x
+        workspace.slope_y[count] = weight * slope_y + demand * rate_y
+        workspace.members[last + count], workspace.sack.size[count] = j, demand
         count += 1
     return count, crude
 
@@ -217,11 +210,14 @@ def _fill_tangent_costs(workspace: Workspace, count: int, dx: float, dy: float) 
 def _fill_true_costs(
     space: Space, earnings: Earnings, workspace: Workspace, first: int, count: int, at: Vector
 ) -> int:
-    size = 0
+    size, rate, sources = 0, 0.0, earnings.sources
+    for s in range(len(sources.weights)):
+        rate += sources.weights[s] * span(at, row(sources.vectors, s), space.radius)
     for k in range(first, first + count):
         j = unsigned(workspace.members[k])
         length = span(at, row(space.vectors, j), space.radius)
-        workspace.sack.cost[size] = space.weight[j] * length - earnings.multipliers[j]
+        cost = space.weight[j] * length + earnings.demand[j] * (rate - _bonus(earnings, length))
+        workspace.sack.cost[size] = cost - earnings.multipliers[j]
         workspace.sack.size[size] = earnings.demand[j]
         size += length <= earnings.reach
     return size
@@ -293,7 +289,7 @@ def _search(
             top -= 1
             continue
         x, y = (cell.west + cell.east) / 2, (cell.south + cell.north) / 2
-        across, up, _ = _half_sides(box, space.radius)
+        across, up, _ = half_sides(box, space.radius)
         extent = math.hypot(across, up) * (1 + 1e-8) + 1e-14 * (space.radius or abs(x) + abs(y))
         charge = _disc_costs(earnings.discs, embed(x, y, space.radius), extent, space.radius)
         count, value = _take_tangents(space, earnings, workspace, box, cell.first, cell.last)

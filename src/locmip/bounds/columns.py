@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.bounds.knapsack import Sack, least_cost, new_sack
+from locmip.core.chain import NO_SOURCE
 from locmip.core.links import Lists, near_pairs
 from locmip.core.question import Modes, Question, Spots
 from locmip.jit import inlined, inner, kernel, signed, unsigned
@@ -24,7 +25,7 @@ class Columns(NamedTuple):
     """By spot, then by mode, then by variant. The last one is "unserved", which is always open."""
 
     costs: Lists
-    """Transport and handling for each customer that the column may gain from."""
+    """At the question's tolls, for each customer that the column may gain from."""
     first_run: Ints
     runs: Ints
     """A column's entries come in runs of consecutive customers, whose loops vectorise. These are the first run
@@ -38,7 +39,7 @@ class Columns(NamedTuple):
 
 
 def bound_modes(question: Question) -> Modes:
-    """Bounds leave out backup load, so they cannot ask a tier's least load of the primary load alone."""
+    """Bounds leave out backup load, so they cannot ask a least load of the primary load alone."""
     modes = question.modes
     return modes._replace(low=modes.low * (question.backup_share == 0))
 
@@ -46,9 +47,19 @@ def bound_modes(question: Question) -> Modes:
 def gaining_radii(question: Question, multipliers: Floats) -> Floats:
     """From how far a facility can gain by serving each customer. To reach a least load, it may take anybody."""
     modes, paying = bound_modes(question), question.weight > 0
-    gain = multipliers - modes.handling.min() * question.demand
-    radii = np.where(paying, gain / np.where(paying, question.weight, 1), np.where(gain > 0, np.inf, -1))
-    return np.maximum(np.minimum(radii, modes.reach.max()), modes.reach.max(where=modes.low > 0, initial=-1))
+    cheapest = modes.handling.min()
+    if question.sourcing:
+        cheapest += min((question.sourcing.unit + question.tolls.supply).min(), NO_SOURCE)
+
+    def radii_at(rate: float) -> Floats:
+        gain = multipliers - rate * question.demand
+        return np.where(paying, gain / np.where(paying, question.weight, 1), np.where(gain > 0, np.inf, -1))
+
+    radii = radii_at(cheapest)
+    if bonus := question.tolls.service.sum():
+        radii = np.maximum(radii, np.minimum(radii_at(cheapest - bonus), question.levels.within.max()))
+    is_floored = (modes.low > 0) | (question.backup_share == 0 and question.sites.floor.any())
+    return np.maximum(np.minimum(radii, modes.reach.max()), modes.reach.max(where=is_floored, initial=-1))
 
 
 @inlined
@@ -67,6 +78,10 @@ def _append(out: Columns, column: int, j: int, cost: float, bridged: int) -> Non
 class _Rules(NamedTuple):
     modes: Modes
     weight: Floats
+    rate: Floats
+    """For each column, what a unit of demand costs besides its transport."""
+    within: Floats
+    bonus: Floats
     unserved: Floats
     most: Floats
     """The highest that each multiplier may go."""
@@ -80,7 +95,10 @@ class _Rules(NamedTuple):
 def _cost(near: Lists, rules: _Rules, out: Columns, column: int, mode: int, e: int) -> float:
     """Of an entry of `near` in this column; infinite if the column has no use for it."""
     j, modes = unsigned(near.member[e]), rules.modes
-    cost = rules.weight[j] * near.value[e] + modes.handling[mode] * out.demand[j]
+    rate = rules.rate[column]
+    for level in range(len(rules.within)):
+        rate -= rules.bonus[level] * (near.value[e] <= rules.within[level])
+    cost = rules.weight[j] * near.value[e] + rate * out.demand[j]
     fits = rules.divisible or out.demand[j] <= out.high[column] * FITS
     return (
         cost
@@ -126,7 +144,7 @@ def _fill_costs(near: Lists, rules: _Rules, out: Columns) -> None:
             for rank in range(decided):
                 if j == rules.heavy[rank] and variant >> rank & 1:
                     # A rebate that the fixed cost takes back makes the customer too good to leave.
-                    rebate = _REBATE * (cost + abs(rules.most[j]))
+                    rebate = _REBATE * (abs(cost) + abs(rules.most[j]))
                     out.fixed[column], cost = out.fixed[column] + rebate, cost - rebate
                 elif j == rules.heavy[rank]:
                     cost = np.inf
@@ -164,7 +182,8 @@ def columns_of(
     """
     modes, near = bound_modes(question), near_pairs(question, spots, gaining_radii(question, most))
     high, bridged = np.minimum.outer(spots.capacity, modes.high), _BRIDGED * reused
-    fixed = np.where(modes.low <= high * FITS, np.add.outer(spots.fixed, modes.fixed), np.inf)
+    low = np.maximum.outer(spots.floor * (question.backup_share == 0), modes.low)
+    fixed = np.where(low <= high * FITS, np.add.outer(spots.fixed, modes.fixed), np.inf)
     variants, each = 1 << decided, len(modes.fixed) << decided
     # Untouched pages cost nothing, so generous room saves a counting pass.
     room = min(len(near.member) * (1 + bridged), len(question) * len(spots)) * each + len(question)
@@ -174,7 +193,7 @@ def columns_of(
         first_run=np.zeros(count + 1, np.int64),
         runs=np.empty(len(near.member) * each + 2, np.int64),
         fixed=np.append(fixed.repeat(variants), 0.0),
-        low=np.append(np.where(fixed < np.inf, modes.low, 0.0).repeat(variants), 0.0),
+        low=np.append(np.where(fixed < np.inf, low, 0.0).repeat(variants), 0.0),
         high=np.append(
             np.where(high < question.full_load, high, np.inf).repeat(variants), question.unserved_limit
         ),
@@ -182,7 +201,16 @@ def columns_of(
         toll=np.zeros(count),
     )
     rules = _Rules(
-        modes, question.weight, question.unserved, most, question.split, bridged, np.zeros(decided, np.int64)
+        modes=modes,
+        weight=question.weight,
+        rate=np.add.outer(spots.rate + question.inbound(spots), modes.handling).repeat(variants),
+        within=question.levels.within,
+        bonus=question.tolls.service,
+        unserved=question.unserved,
+        most=most,
+        divisible=question.split,
+        bridged=bridged,
+        heavy=np.zeros(decided, np.int64),
     )
     _fill_costs(near, rules, columns)
     return columns

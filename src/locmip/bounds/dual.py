@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locmip.bounds.chain import LEAST_OPENNESS, Chain, add_toll_slopes, charge_tolls
 from locmip.bounds.columns import Columns, fill_sack
 from locmip.bounds.knapsack import Sack, cheapest_set
 from locmip.bounds.lbfgs import Lbfgs, lbfgs_step
@@ -21,7 +22,6 @@ _NEGLIGIBLE = 12.0
 """A column this many temperatures dearer than the open ones has no openness to speak of."""
 _RESERVES = (1.5, 3.0, 12.0, np.inf)
 """Columns are priced exactly up to so many such margins above the threshold, pass by pass."""
-_LEAST_OPENNESS = 1e-5
 _NEWTON_STEPS = 60
 _SETTLED_TOLL = 0.01
 """Newton's last step on a toll may move a share by this much, and is then taken on trust."""
@@ -36,7 +36,7 @@ class Readings:
 
 
 class Dual(NamedTuple):
-    """Its multipliers are those of the customers, and then those of the quotas."""
+    """Its multipliers are those of the customers, then those of the quotas, and then any tolls."""
 
     columns: Columns
     forced: Bools
@@ -204,11 +204,14 @@ def _serve(dual: Dual, c: int, multipliers: Floats, whole: bool) -> float:
 
 
 @inner
-def _evaluate(dual: Dual, multipliers: Floats, whole: bool) -> float:
+def _evaluate(dual: Dual, chain: Chain | None, multipliers: Floats, whole: bool) -> float:
     """The smoothed bound. Fills in its slope, and the fractional solution."""
     customers, last, quotas, base = len(dual.waived), len(dual.reduced) - 1, dual.quotas, 0.0
     for j in range(customers):
         base, dual.waived[j], dual.slope[j] = base + multipliers[j], multipliers[j], 1.0
+    tolls = customers + len(dual.limits)
+    if chain is not None:
+        base += charge_tolls(chain, dual.columns, multipliers[tolls:], dual.temperature, dual.slope[tolls:])
     for c in range(last + 1):
         dual.charge[c] = min(dual.columns.fixed[c], _HUGE)
     for k in range(len(dual.limits)):
@@ -235,7 +238,7 @@ def _evaluate(dual: Dual, multipliers: Floats, whole: bool) -> float:
 
     estimate, dual.openness[last] = base, 1.0
     for c in range(last + 1):
-        if dual.openness[c] > _LEAST_OPENNESS:
+        if dual.openness[c] > LEAST_OPENNESS:
             served = _serve(dual, c, multipliers if c < last else dual.waived, whole)
             estimate += dual.openness[c] * (dual.columns.fixed[c] + served)
     for k in range(len(dual.limits)):
@@ -244,6 +247,8 @@ def _evaluate(dual: Dual, multipliers: Floats, whole: bool) -> float:
             count += dual.openness[quotas.member[e]] * quotas.value[e]
         estimate += multipliers[customers + k] * count
         dual.slope[customers + k] = count - dual.limits[k] * (1 - _unserved_share(dual, dual.waivers[k]))
+    if chain is not None:
+        add_toll_slopes(chain, dual.columns, dual.openness, dual.share, dual.slope[tolls:])
     dual.readings.estimate = estimate
     return value
 
@@ -257,7 +262,14 @@ def _unserved_share(dual: Dual, j: int) -> float:
 
 @kernel
 def climb(
-    dual: Dual, smooth: Lbfgs, volume: Volume, whole: bool, steps: int, target: float, mean: Floats
+    dual: Dual,
+    chain: Chain | None,
+    smooth: Lbfgs,
+    volume: Volume,
+    whole: bool,
+    steps: int,
+    target: float,
+    mean: Floats,
 ) -> None:
     """Divided customers give a smooth bound, for L-BFGS. Whole ones leave kinks, so they take volume steps.
 
@@ -265,7 +277,7 @@ def climb(
     """
     for step in range(steps + 1):
         at = volume.multipliers if whole else smooth.multipliers if step < steps else smooth.centre
-        value, blend = _evaluate(dual, at, whole), 1.0
+        value, blend = _evaluate(dual, chain, at, whole), 1.0
         if whole:
             blend = volume_step(volume, value, dual.slope, target)
         elif step < steps:

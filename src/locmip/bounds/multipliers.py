@@ -5,6 +5,9 @@ import numpy as np
 from locmip.core.question import Question, Spots
 from locmip.problem.arrays import Floats
 
+_RATE_SCALE = 0.1
+"""What a unit costs at the next facility differs by about this share."""
+
 
 def first_multipliers(question: Question, spots: Spots) -> tuple[Floats, Floats]:
     """Prices midway between each customer's nearest two of these facilities, and their scale."""
@@ -23,11 +26,13 @@ def first_multipliers(question: Question, spots: Spots) -> tuple[Floats, Floats]
     by_size = question.capacitated or question.unserved_limit < np.inf
     size = question.demand if by_size and question.full_load else np.ones(len(question))
     fixed = (spots.fixed.sum() + len(spots) * question.modes.fixed.mean()) * size / size.sum()
-    handling = question.demand * question.modes.handling.mean()
+    rates = spots.rate + question.inbound(spots) if len(spots) else np.zeros(1)
+    handling = question.demand * (question.modes.handling.mean() + rates[nearest])
     margin = weight * (second - first) / 2
     binding = question.least >= len(spots) or question.most <= len(spots)
     multipliers = weight * first + handling + (np.maximum(margin, fixed) if binding else (margin + fixed) / 2)
     scale = weight * (typical + rent) / 1.5 + fixed + question.demand * np.ptp(question.modes.handling)
+    scale += question.demand * _RATE_SCALE * np.median(rates)
     if question.unserved_limit == np.inf:
         leaving = np.where(np.isfinite(question.unserved), question.unserved, 0)
         multipliers = np.minimum(np.where(scale > 0, multipliers, handling + leaving / 2), question.unserved)

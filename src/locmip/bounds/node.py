@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from locmip.bounds.quotas import Quota
+from locmip.core.chain import Tolls
 from locmip.core.layout import Layout
 from locmip.core.question import Spots
 from locmip.problem.arrays import Bools, Floats, Ints
@@ -23,6 +24,9 @@ class Node:
     """Of those of its plans that beat the incumbent."""
     quotas: tuple[Quota, ...] = ()
     quota_multipliers: Floats = field(default_factory=lambda: np.zeros(0))
+    tolls: Tolls | None = None
+    suppliers: Ints = field(default_factory=lambda: np.zeros(0, np.int8))
+    """A status for each."""
     depth: int = 0
     stalled: bool = False
     """Whether neither more work nor branching would raise the bound."""
@@ -56,9 +60,14 @@ class Guide(NamedTuple):
     """For each spot, about how much the bound would rise if it had to open; negative if it is open."""
     unserved: Floats
     """The share of each customer that is left unserved."""
+    tolls: Tolls | None = None
+    drawn: Floats | None = None
+    """What each coupled supplier ships."""
 
     def where(self, chosen: Bools) -> "Guide":
-        return Guide(self.spots[chosen], self.openness[chosen], self.regret[chosen], self.unserved)
+        return self._replace(
+            spots=self.spots[chosen], openness=self.openness[chosen], regret=self.regret[chosen]
+        )
 
 
 class Certificate(NamedTuple):
@@ -69,6 +78,7 @@ class Certificate(NamedTuple):
     status: Ints
     regret: Floats
     """For each site, at least how much the bound rises if its choice is turned round; negative if it is open."""
+    tolls: Tolls | None = None
 
 
 class Relaxation(Protocol):

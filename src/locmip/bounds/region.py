@@ -1,24 +1,28 @@
 """The pricer for free siting: the least reduced cost anywhere in the region, certified tile by tile."""
 
 import heapq
+import itertools
 import threading
 from typing import Any
 
 import numpy as np
 
 from locmip.bounds.ascent import Ascent, Pool
-from locmip.bounds.cells import Discs, Earnings, Tile, new_workspace, search_tiles
+from locmip.bounds.cells import Discs, Earnings, Sources, Tile, new_workspace, search_tiles
+from locmip.bounds.chain import priced_at
 from locmip.bounds.columns import FITS, bound_modes
 from locmip.bounds.node import Node
 from locmip.bounds.pricer import Prices, Terms
 from locmip.bounds.sites import SitePricer
+from locmip.core.chain import NO_SOURCE
 from locmip.core.links import Lists
+from locmip.core.question import Question
 from locmip.core.run import Run
 from locmip.geometry.shore import ashore, shore_of, unwrapped
 from locmip.jit import new_records
 from locmip.problem.arrays import Floats
 from locmip.problem.distances import vectors_of
-from locmip.search.moving.weiszfeld import move_to_medians
+from locmip.search.moving.weiszfeld import move_to_medians, with_suppliers
 
 _TILE_PASSES, _LEAST_TILE_WORK, _MOST_TILE_WORK = 1000, 8_000_000, 30_000_000
 """A tile's bound is let go slack after work worth so many passes over the customers, within these limits."""
@@ -46,23 +50,29 @@ class RegionPricer:
         self._own = threading.local()
 
     def price(self, node: Node, terms: Terms, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Prices:
-        question, least, points = self.run.question, np.inf, [self._moved(pool, ascent, rng)]
-        for mode in range(len(question.modes.fixed)):
-            bound, found = self._search(node, terms, mode)
+        question = priced_at(self.run.question, node)
+        least, points = np.inf, [self._moved(question, pool, ascent, rng)]
+        for mode, (rate, sources) in itertools.product(
+            range(len(question.modes.fixed)), _ways_to_draw(question)
+        ):
+            bound, found = self._search(question, node, terms, mode, rate, sources)
             least = min(least, bound)
             points.append(found)
         spots = question.spots_at(ashore(question.shore, np.vstack(points)))
         return Prices(self.existing.price(node, terms, pool, ascent, rng).listed, least, spots)
 
-    def _search(self, node: Node, terms: Terms, mode: int) -> tuple[float, Floats]:
-        """The least reduced cost in one mode, and the spots that beat the level or come near it."""
-        run, question, modes = self.run, self.run.question, bound_modes(self.run.question)
+    def _search(
+        self, question: Question, node: Node, terms: Terms, mode: int, rate: float, sources: Sources
+    ) -> tuple[float, Floats]:
+        """The least reduced cost in one mode, from these sources, and the spots that beat the level or come near it."""
+        run, modes = self.run, bound_modes(question)
         fixed, high = question.free_fixed + modes.fixed[mode], min(question.free_capacity, modes.high[mode])
         if modes.low[mode] > high * FITS:
             return np.inf, np.empty((0, 2))
         fitting = question.split | (question.demand <= high * FITS)
         earnings = Earnings(
-            multipliers=node.multipliers - modes.handling[mode] * question.demand,
+            multipliers=node.multipliers
+            - (modes.handling[mode] + question.free_rate + rate) * question.demand,
             demand=question.demand,
             customers=np.flatnonzero(fitting),
             low=float(modes.low[mode]),
@@ -70,6 +80,9 @@ class RegionPricer:
             reach=float(modes.reach[mode]),
             whole=terms.whole,
             discs=self._discs(node, mode),
+            sources=sources,
+            within=question.levels.within,
+            bonus=question.tolls.service,
         )
         level, tolerance = float(terms.level - fixed), float(terms.tolerance)
         tiles: Any = new_records(Tile, len(self.boxes))
@@ -100,12 +113,12 @@ class RegionPricer:
         x, y, radii, costs = np.reshape(rows, (-1, 4)).T.copy()
         return Discs(vectors_of(np.column_stack([x, y]), self.run.question.radius), radii, costs)
 
-    def _moved(self, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Floats:
+    def _moved(self, question: Question, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Floats:
         """The open free spots after Weiszfeld steps toward the customers that each serves."""
-        question, costs = self.run.question, ascent.columns.costs
+        costs = ascent.columns.costs
         openness = (ascent.by_variant * (pool.listed < 0)[:, None, None]).ravel()
         openness[openness < 1e-3] = 0
-        if not question.weight.any() or not openness.any():
+        if not question.has_pull or not openness.any():
             return np.empty((0, 2))
         draws = round(_MOVED_PER_FACILITY * openness.sum()) + 1
         columns = np.unique(rng.choice(len(openness), draws, p=openness / openness.sum()))
@@ -120,8 +133,27 @@ class RegionPricer:
             Lists(start, member, share * question.weight[member]).where(share > 0),
             pool.spots.points[spot],
         )
-        move_to_medians(question.space, question.shore, groups, points, 3, 1e-4)
+        if question.sourcing:
+            loads = np.bincount(
+                Lists(start, member, share).owners(), share * question.demand[member], len(spot)
+            )
+            mix = question.sourcing.mix(question.offers(pool.spots[spot]) + question.tolls.supply[:, None])
+            groups = with_suppliers(question, groups, mix * loads)
+        move_to_medians(question.anchors, question.shore, groups, points, 3, 1e-4)
         return points
+
+
+def _ways_to_draw(question: Question) -> list[tuple[float, Sources]]:
+    """A free facility draws on all suppliers in their shares, or on the one that is cheapest: the cost of a unit, and
+    what distance adds.
+    """
+    if (sourcing := question.sourcing) is None:
+        return [(0.0, Sources(np.zeros((0, 3)), np.zeros(0)))]
+    vectors, rates = vectors_of(sourcing.points, question.radius), sourcing.unit + question.tolls.supply
+    if sourcing.share is not None:
+        return [(float(sourcing.share @ rates), Sources(vectors, sourcing.weight * sourcing.share))]
+    opened = np.flatnonzero(np.isfinite(rates)).tolist() or [0]
+    return [(min(rates[s], NO_SOURCE), Sources(vectors[[s]], np.full(1, sourcing.weight))) for s in opened]
 
 
 def _tiles(points: Floats, box: Floats, count: int) -> Floats:

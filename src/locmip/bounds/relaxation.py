@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from locmip.bounds.ascent import Ascent, Pool, ascend
-from locmip.bounds.branching import by_doubtful_site, divisions
-from locmip.bounds.columns import reduced_costs
+from locmip.bounds.branching import by_doubtful_site, by_supplier, divisions
+from locmip.bounds.chain import priced_at, toll_terms
+from locmip.bounds.columns import columns_of, reduced_costs
 from locmip.bounds.cuts import existing_quotas, violated_quotas
 from locmip.bounds.multipliers import first_multipliers
 from locmip.bounds.node import Certificate, Guide, Node
@@ -85,6 +86,14 @@ def _identity(quota: Quota) -> tuple[int | bytes, ...]:
     return quota.limit, *(part.tobytes() for part in quota.area)
 
 
+def _take_multipliers(node: Node, ascent: Ascent) -> None:
+    node.multipliers, node.quota_multipliers, node.tolls = (
+        ascent.multipliers,
+        ascent.quota_multipliers,
+        ascent.tolls,
+    )
+
+
 def _pricer_for(run: Run, facilities: int) -> Pricer:
     if run.question.free:
         return RegionPricer(run, facilities)
@@ -108,8 +117,16 @@ class PooledRelaxation:
             others = question.sites[sample_sites(question, pool_size(self._facilities), run.rng)]
         status = np.where(question.sites.required, OPEN, FREE).astype(np.int8)
         fresh = Node(status, question.least, question.most, multipliers, progress=Progress(opened + others))
+        if question.has_tolls:
+            fixed = question.sourcing.fixed if question.sourcing else np.zeros(0)
+            fresh.tolls, fresh.suppliers = question.tolls, np.where(fixed > 0, FREE, OPEN).astype(np.int8)
         self.last_root = start or fresh.with_quotas(existing_quotas(question))
-        limited = question.capacitated or len(question.modes.fixed) > 1 or question.unserved_limit < np.inf
+        limited = (
+            question.capacitated
+            or question.floored
+            or len(question.modes.fixed) > 1
+            or question.unserved_limit < np.inf
+        )
         largest = question.demand.max() * self._facilities
         self._lumpy = limited and not question.split and largest > _LUMPY * question.full_load
 
@@ -128,7 +145,7 @@ class PooledRelaxation:
         pool = self._pool(node, rng)
         whole, scale = progress.whole, self._scale_at(node)
         ascent = ascend(run, node, pool, scale, scale.sum() / self._facilities, progress.smoothing, whole)
-        node.multipliers, node.quota_multipliers = ascent.multipliers, ascent.quota_multipliers
+        _take_multipliers(node, ascent)
         if run.halted:
             return [node]
         outcome, guide = self._certify(node, pool, ascent, whole or ascent.by_variant.shape[2] > 1, rng)
@@ -195,6 +212,7 @@ class PooledRelaxation:
             flat = progress.flat + 1 if divided - progress.divided < max(_FLAT_GAIN * room, noise) else 0
             progress = replace(progress, divided=divided, flat=flat)
         ways = divisions(self.run.question, node, support, rng, _TRIALS) if len(support.spots) else []
+        ways = by_supplier(self.run.question, node, support, _FLAT_GAIN * room) + ways
         if (
             self._lumpy
             and not node.progress.whole
@@ -202,6 +220,7 @@ class PooledRelaxation:
         ):
             return [replace(node, progress=replace(progress, whole=True, idle=0))]
         ways = ways or by_doubtful_site(self.run.question, node, support, _OPEN_ENOUGH)
+        ways = ways or by_supplier(self.run.question, node, support, 0.0)
         if not ways:
             return [replace(node, stalled=idle >= 3 * _MOST_IDLE)]
         progress = replace(progress, idle=0, pool_factor=progress.pool_factor**0.5)
@@ -240,7 +259,7 @@ class PooledRelaxation:
                 _TRIAL_STAGES,
             )
             if not part.progress.whole:
-                part.multipliers, part.quota_multipliers = ascent.multipliers, ascent.quota_multipliers
+                _take_multipliers(part, ascent)
             return min(ascent.smoothed, _HUGE)
 
         parts = [replace(node), *(part for way in ways for part in way)]
@@ -292,11 +311,13 @@ class PooledRelaxation:
             * max(self._room(ascent.estimate), self._room(node.bound) / 3, ascent.unfinished)
             / count
         )
-        own = reduced_costs(ascent.columns, node.multipliers, waived, whole, tolerance / 10)
-        base = node.multipliers.sum() - node.quota_multipliers @ limits + own[-1]
-        costs = (own[:-1].reshape(ascent.by_variant.shape).min(axis=2) + quota_costs(node, pool.inside)).min(
-            axis=1
-        )
+        priced, columns = priced_at(question, node), ascent.columns
+        if node.tolls:  # The ascent has only smoothed costs at these tolls.
+            columns = columns_of(priced, pool.spots, np.maximum(node.multipliers, waived))
+        own = reduced_costs(columns, node.multipliers, waived, whole, tolerance / 10)
+        base = node.multipliers.sum() - node.quota_multipliers @ limits + own[-1] + toll_terms(question, node)
+        by_mode = own[:-1].reshape(*ascent.openness.shape, -1).min(axis=2)
+        costs = (by_mode + quota_costs(node, pool.inside)).min(axis=1)
 
         free, listed = pool.listed < 0, np.full(len(node.status), np.inf)
         listed[pool.listed[~free]] = costs[~free]
@@ -332,7 +353,9 @@ class PooledRelaxation:
         unserved, last = np.zeros(len(question)), slice(*ascent.columns.costs.start[-2:])
         unserved[ascent.columns.costs.member[last]] = ascent.share[last]
         outcome = _Round(bound, on_pool, max(on_pool, ascent.estimate), ascent.unfinished)
-        return outcome, Guide(pool.spots, ascent.openness, regret, unserved)
+        return outcome, Guide(
+            pool.spots, ascent.openness, regret, unserved, node.tolls and priced.tolls, ascent.drawn
+        )
 
     def _fix_sites(self, node: Node, bound: float, selection: Selection) -> None:
         if not abs(bound) < _HUGE / 1e10:
@@ -341,7 +364,7 @@ class PooledRelaxation:
         fix_by_regret(selection, self.run.to_beat - bound)
         node.status = selection.status
         if node.depth == 0 and (self.certificate is None or bound > self.certificate.bound):
-            self.certificate = Certificate(bound, node.multipliers, node.status.copy(), regret)
+            self.certificate = Certificate(bound, node.multipliers, node.status.copy(), regret, node.tolls)
 
     def _without_slack_quotas(self, node: Node, pool: Pool, ascent: Ascent) -> Node:
         """Cuts come back if they are broken again."""

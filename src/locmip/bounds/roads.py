@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from locmip.bounds.ascent import Ascent, Pool
+from locmip.bounds.chain import priced_at
 from locmip.bounds.columns import gaining_radii
 from locmip.bounds.node import Node
 from locmip.bounds.pricer import Prices, Terms, quota_costs
@@ -36,7 +37,7 @@ class RoadPricer:
         self._count = len(centres)
 
     def price(self, node: Node, terms: Terms, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Prices:
-        question, sites = self.run.question, np.flatnonzero(node.status != CLOSED)
+        question, sites = priced_at(self.run.question, node), np.flatnonzero(node.status != CLOSED)
         if question.takes_all_who_pay:
             costs = self._by_gains(node, sites)
         else:

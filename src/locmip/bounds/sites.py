@@ -3,6 +3,7 @@
 import numpy as np
 
 from locmip.bounds.ascent import Ascent, Pool
+from locmip.bounds.chain import priced_at
 from locmip.bounds.columns import columns_of, gaining_radii, reduced_costs
 from locmip.bounds.node import Node
 from locmip.bounds.pricer import Prices, Terms, quota_costs
@@ -27,7 +28,7 @@ class SitePricer:
         self.run, self._lot = run, lot
 
     def price(self, node: Node, terms: Terms, pool: Pool, ascent: Ascent, rng: np.random.Generator) -> Prices:
-        run, question, multipliers = self.run, self.run.question, node.multipliers
+        run, question, multipliers = self.run, priced_at(self.run.question, node), node.multipliers
         sites, costs = np.flatnonzero(node.status != CLOSED), np.full(len(node.status), np.inf)
         unlimited = question.matrix is None and question.takes_all_who_pay
 

@@ -1,7 +1,7 @@
 """The commands: each reads its input, calls the library, and shows the answer."""
 
 import json
-import re
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,7 +9,7 @@ import typer
 
 import locmip
 from locmip.cli.help import SOLVE_EXAMPLES, GroupedCommand
-from locmip.cli.options import InstanceFlags, SolveFlags, flag, with_flag_groups
+from locmip.cli.options import InstanceFlags, SolveFlags, count_range, flag, pairs, with_flag_groups
 from locmip.cli.terminal import Terminal, attended
 
 if TYPE_CHECKING:
@@ -177,37 +177,46 @@ def sweep(
     reading: InstanceFlags,
     solving: SolveFlags,
     counts: Annotated[
-        str, flag("The counts of facilities, such as 1..10 or 2,4,8.", "RANGE", "-p", "--count")
-    ],
+        str | None, flag("The counts of facilities, such as 1..10 or 2,4,8.", "RANGE", "-p", "--count")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, flag("Such as fixed_cost=100,200 or demand=COLUMN,COLUMN. Repeatable.", "KEY=A,B")
+    ] = None,
+    scheduler: Annotated[
+        str | None, flag("Run scenarios on the Dask cluster at this address.", "ADDRESS")
+    ] = None,
     method: Method = "auto",
     within: Within = None,
     as_json: Json = False,
     out: Outputs = None,
 ) -> None:
-    """Show cost, bound and service for each number of facilities."""
+    """Show cost, bound and service for each number of facilities, or for each scenario."""
     with attended() as terminal:
-        parts = [re.fullmatch(r"\s*([0-9]{1,4})(?:\.\.([0-9]{1,4}))?\s*", part) for part in counts.split(",")]
-        wanted = [p for part in parts if part for p in range(int(part[1]), int(part[2] or part[1]) + 1)]
-        if not (all(parts) and wanted):
+        if counts is None and not vary:
             raise locmip.InputError(
-                f"-p takes a rising range such as 1..10, or a list such as 2,4,8, not {counts!r}"
+                "sweep needs -p, such as -p 1..10, or --vary, such as --vary capacity=80,100"
             )
+        wanted = None if counts is None else count_range(counts)
+        values = {
+            key: [part.strip() for part in text.split(",")] for key, text in pairs(vary, "--vary").items()
+        }
+        if "demand" in values:
+            reading.column = [*(reading.column or ()), f"demand={values['demand'][0]}"]
         instance = reading.read(input)
         _check_outputs(instance, out, True, [])
         terminal.tell(instance.notices)
+        # Finished scenarios wait beside the first output until all are done.
+        keep = out[0].with_name(f"{out[0].name}.locmip-scenarios") if out and vary else None
         with terminal.watching() as progress:
+            options = {"within": within, "progress": progress, "stop": terminal.stop} | solving.arguments()
             answer = locmip.sweep(
-                instance,
-                wanted,
-                method,
-                within=within,
-                progress=progress,
-                stop=terminal.stop,
-                **solving.arguments(),
+                instance, wanted, method, vary=values, scheduler=scheduler, keep=keep, **options
             )
             terminal.hold()
         terminal.tell(notice for result in answer.results for notice in result.notices)
         _deliver(terminal, instance, answer, as_json, out)
+        if keep and not terminal.stop.is_set():
+            shutil.rmtree(keep, ignore_errors=True)
         raise terminal.exit(*(result.status for result in answer.results))
 
 
@@ -290,7 +299,7 @@ def example(
         str,
         typer.Argument(
             metavar="NAME",
-            help="ioannina, greece, helsinki, workbook, points, warehouses, centres or sparse.",
+            help="ioannina, greece, germany, helsinki, workbook, points, warehouses, centres or sparse.",
         ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],

@@ -6,10 +6,10 @@ from typer.core import TyperCommand
 
 _GROUPS = {
     "Input": "input plan file format customers sites existing matrix roads profile measure direction "
-    "demand assignments column sheet decimal encoding geocode country",
-    "Rules": "count counts objective fixed_cost capacity max_distance unserved_cost cover_share split round "
-    "forbidden land unit circuity",
-    "Search": "method time_limit gap start solver grid param evaluations iterations seed threads bound best",
+    "suppliers inbound_matrix demand assignments column sheet decimal encoding geocode country",
+    "Rules": "count counts vary objective fixed_cost capacity max_distance unserved_cost cover_share split round "
+    "min_load unit_cost inbound_rate service forbidden land unit circuity",
+    "Search": "method time_limit gap start solver grid param evaluations iterations seed threads scheduler bound best",
     "Output": "out tiles as_json within",
 }
 SOLVE_EXAMPLES = """\b

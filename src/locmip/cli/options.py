@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -26,6 +27,16 @@ def pairs(entries: list[str] | None, name: str) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in (entry.partition("=") for entry in entries or ())}
 
 
+def count_range(text: str) -> list[int]:
+    from locmip.problem.errors import InputError
+
+    parts = [re.fullmatch(r"\s*([0-9]{1,4})(?:\.\.([0-9]{1,4}))?\s*", part) for part in text.split(",")]
+    counts = [p for part in parts if part for p in range(int(part[1]), int(part[2] or part[1]) + 1)]
+    if not (all(parts) and counts):
+        raise InputError(f"-p takes a rising range such as 1..10, or a list such as 2,4,8, not {text!r}")
+    return counts
+
+
 @dataclass
 class InstanceFlags:
     format: Annotated[str | None, flag("The input's format, if its content does not tell.", "NAME")] = None
@@ -33,6 +44,8 @@ class InstanceFlags:
     sites: Annotated[str | None, flag("Use this site table, or the word 'customers'.", "FILE")] = None
     existing: Annotated[str | None, flag("Facilities that stand already and stay open.", "FILE")] = None
     matrix: Annotated[str | None, flag("Site-customer distances, long or wide.", "FILE")] = None
+    suppliers: Annotated[str | None, flag("Where the goods come from.", "FILE")] = None
+    inbound_matrix: Annotated[str | None, flag("Supplier-site distances, long or wide.", "FILE")] = None
     roads: Annotated[str | None, flag("Travel by road: OpenStreetMap or a layer of lines.", "FILE")] = None
     profile: Annotated[str | None, flag("On roads: car or foot. Default car.", "NAME")] = None
     measure: Annotated[str | None, flag("On roads: distance, or time in minutes.", "NAME")] = None
@@ -53,6 +66,14 @@ class InstanceFlags:
     objective: Annotated[str | None, flag("cost, coverage, fewest or max-distance.", "NAME")] = None
     fixed_cost: Annotated[float | None, flag("The cost of opening a facility.", "COST")] = None
     capacity: Annotated[float | None, flag("The most load on a facility.", "LOAD")] = None
+    min_load: Annotated[float | None, flag("The least load on an open facility.", "LOAD")] = None
+    unit_cost: Annotated[float | None, flag("A facility's cost for each unit of its load.", "COST")] = None
+    inbound_rate: Annotated[
+        float | None, flag("From suppliers: the cost of a unit and a distance.", "COST")
+    ] = None
+    service: Annotated[
+        list[str] | None, flag("Such as 0.8:200, for 80% within 200. Repeatable.", "SHARE:DISTANCE")
+    ] = None
     max_distance: Annotated[float | None, flag("Nobody is served from farther.", "DISTANCE")] = None
     unserved_cost: Annotated[float | None, flag("Lets demand go unserved, at this cost a unit.", "COST")] = (
         None

@@ -6,10 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from locmip.core.question import LOAD_SLACK, Question, Spots, stand_ins
+from locmip.core.posing import stand_ins
+from locmip.core.question import LOAD_SLACK, Question, Spots
 from locmip.geometry.space import distances_between
-from locmip.problem.arrays import Floats, Ints
-from locmip.problem.plan import Assignment, Facility, Plan
+from locmip.problem.arrays import Bools, Floats, Ints
+from locmip.problem.instance import InstanceData
+from locmip.problem.plan import Assignment, Facility, Plan, Supply
+
+SERVED = 1 - 1e-9
+"""From this share up, the evaluator counts a customer as served in full."""
 
 
 class Flows(NamedTuple):
@@ -27,6 +32,13 @@ class Layout:
     cost: float
     flows: Flows | None = None
     """Under split demand, who serves what. Then `serving` only holds each customer's main facility."""
+    supply: Floats | None = None
+    """Suppliers by facilities, where what one draws matters to the others."""
+
+    @property
+    def shipping(self) -> Bools | None:
+        """Which of those suppliers ship anything."""
+        return None if self.supply is None else self.supply.sum(axis=1) > 0
 
 
 def nearest_layout(question: Question, spots: Spots) -> Layout:
@@ -44,7 +56,7 @@ def nearest_layout(question: Question, spots: Spots) -> Layout:
     costs = question.weight * np.where(reached, length, 0) + handling
     served = reached & (costs <= question.unserved)
     total = np.where(served, costs, question.unserved).sum() + (spots.fixed + modes.fixed[0]).sum()
-    if is_crowded(question, spots):
+    if is_crowded(question, spots) or (question.has_tolls and not len(spots) and _asks_service(question)):
         total = np.inf
     return Layout(
         spots, np.zeros(len(spots), np.int64), np.where(served, [nearest, backup], -1), float(total)
@@ -60,11 +72,68 @@ def is_crowded(question: Question, spots: Spots) -> bool:
     )
 
 
+def stand_clear(question: Question, spots: Spots, others: Spots) -> Bools:
+    """Which of the spots keep the separation from all the others."""
+    if not question.separation:
+        return np.ones(len(spots), bool)
+    return np.all(
+        distances_between(spots.points, others.points, question.radius) >= question.separation, axis=1
+    )
+
+
 def empty_layout(question: Question) -> Layout:
     """No facility at all. Its cost is infinite unless everybody may go unserved."""
-    allowed = question.least == 0 and question.full_load <= question.unserved_limit
+    allowed = (
+        question.least == 0 and question.full_load <= question.unserved_limit and not _asks_service(question)
+    )
     cost = float(question.unserved.sum()) if allowed else np.inf
     return Layout(question.sites[:0], np.zeros(0, np.int64), np.full((2, len(question)), -1), cost)
+
+
+def _asks_service(question: Question) -> bool:
+    return question.full_load > 0 and len(question.levels.share) > 0
+
+
+def layout_with_shares(layout: Layout, shares: Floats) -> Layout:
+    """`shares` are facilities by customers, with a last row for what is unserved. The cost stays as it was."""
+    facility, customer = np.nonzero(shares[:-1])
+    serving, main = np.full((2, shares.shape[1]), -1), shares.argmax(axis=0)
+    serving[0] = np.where(main < len(layout.spots), main, -1)
+    return replace(layout, serving=serving, flows=Flows(customer, facility, shares[facility, customer]))
+
+
+def primary_loads(question: Question, layout: Layout) -> Floats:
+    flows = flows_of(layout)
+    return np.bincount(
+        flows.facility, flows.share * question.demand[flows.customer], len(layout.spots)
+    ).astype(float)
+
+
+def outbound_cost(question: Question, layout: Layout) -> float:
+    """What a valid layout costs, but for what coupled suppliers charge."""
+    flows, spots, modes, backed = flows_of(layout), layout.spots, question.modes, layout.serving[1] >= 0
+    lengths = question.distances(spots)[flows.customer, flows.facility]
+    primary, served = primary_loads(question, layout), np.bincount(flows.customer, flows.share, len(question))
+    backups = question.backup_share * np.bincount(
+        layout.serving[1, backed], question.demand[backed], len(spots)
+    )
+    left = served < SERVED
+    return float(
+        (spots.fixed + modes.fixed[layout.mode]).sum()
+        + (spots.rate + modes.handling[layout.mode]) @ (primary + backups)
+        + (0.0 if question.coupled else question.inbound(spots) @ primary)
+        + (question.weight[flows.customer] * flows.share) @ lengths
+        + question.unserved[left] @ (1 - served[left])
+    )
+
+
+def supply_of(question: Question, layout: Layout) -> Floats:
+    """Suppliers by facilities: the layout's own, or else what is cheapest at the tolls."""
+    assert question.sourcing is not None
+    if layout.supply is not None:
+        return layout.supply
+    offers = question.offers(layout.spots) + question.tolls.supply[:, None]
+    return question.sourcing.mix(offers) * primary_loads(question, layout)
 
 
 def flows_of(layout: Layout) -> Flows:
@@ -106,7 +175,20 @@ def plan_of(question: Question, layout: Layout, ids: Sequence[str] | None = None
         else Assignment(customer_ids[j], names[slots[k]], "backup")
         for k, j in zip(rows.tolist(), customers[rows].tolist(), strict=True)
     )
-    return Plan(tuple(facilities), assignments)
+    return Plan(tuple(facilities), assignments, _supplies(instance, layout, names))
+
+
+def _supplies(instance: InstanceData, layout: Layout, names: list[str]) -> tuple[Supply, ...]:
+    """Where costs are not the objective, the layout's are any valid ones, so the evaluator does better if it can."""
+    suppliers = instance.suppliers
+    if (
+        layout.supply is None
+        or suppliers is None
+        or (instance.objective != "cost" and suppliers.matrix is None)
+    ):
+        return ()
+    shipped = np.argwhere(layout.supply).tolist()
+    return tuple(Supply(suppliers.ids[s], names[slot], float(layout.supply[s, slot])) for s, slot in shipped)
 
 
 def spots_of(question: Question, plan: Plan) -> Spots:
@@ -141,4 +223,9 @@ def layout_of(question: Question, plan: Plan, cost: float) -> Layout:
         serving[int(a.role == "backup"), position[a.customer]] = slots[a.facility]
         flows.append((position[a.customer], slots[a.facility], a.share))
     split = Flows(*map(np.array, zip(*flows, strict=True))) if question.split and flows else None
-    return Layout(spots_of(question, plan), np.array(mode, dtype=np.int64), serving, cost, split)
+    supply = None
+    if question.coupled and instance.suppliers:
+        supply = np.zeros((len(instance.suppliers), len(slots)))
+        for supplier, facility, amount, _ in plan.supplies:
+            supply[instance.suppliers.index[supplier], slots[facility]] = amount
+    return Layout(spots_of(question, plan), np.array(mode, dtype=np.int64), serving, cost, split, supply)

@@ -24,6 +24,12 @@ class Lists(NamedTuple):
     def owners(self) -> Ints:
         return np.repeat(np.arange(len(self.start) - 1, dtype=np.int32), np.diff(self.start))
 
+    def with_more(self, other: "Lists") -> "Lists":
+        """Each list followed by the other's."""
+        order = np.argsort(np.concatenate([self.owners(), other.owners()]), kind="stable")
+        member, value = np.concatenate([self.member, other.member]), np.concatenate([self.value, other.value])
+        return Lists(self.start + other.start, member[order], value[order])
+
     def where(self, keep: Bools) -> "Lists":
         kept = np.flatnonzero(keep)
         return Lists(np.searchsorted(kept, self.start), self.member[kept], self.value[kept])
@@ -96,7 +102,7 @@ def near_pairs(question: Question, spots: Spots, radii: Floats) -> Lists:
         return _near_by_road(question, spots, radii)
     if question.matrix is not None:
         lengths = question.distances(spots).T
-        return _listed(lengths, (lengths <= radii) & np.isfinite(lengths))
+        return listed(lengths, (lengths <= radii) & np.isfinite(lengths))
     # Untouched pages cost nothing, so generous room saves a counting pass.
     out = _scan(question, spots, radii, min(len(question) * len(spots), 50_000_000))
     size = int(out.start[-1])
@@ -105,7 +111,7 @@ def near_pairs(question: Question, spots: Spots, radii: Floats) -> Lists:
     return Lists(out.start, out.member[:size], out.value[:size])
 
 
-def _listed(lengths: Floats, near: Bools) -> Lists:
+def listed(lengths: Floats, near: Bools) -> Lists:
     """One list for each row."""
     start = np.concatenate([[0], np.cumsum(near.sum(axis=1))])
     return Lists(start, np.nonzero(near)[1].astype(np.int32), lengths[near])
@@ -120,7 +126,7 @@ def _near_by_road(question: Question, spots: Spots, radii: Floats) -> Lists:
             radii[first : first + len(block), None],
             first + len(block),
         )
-        parts.append(_listed(lengths, lengths <= own))
+        parts.append(listed(lengths, lengths <= own))
     start = np.cumsum(np.concatenate([[0], *(np.diff(part.start) for part in parts)]))
     member, value = np.concatenate([p.member for p in parts]), np.concatenate([p.value for p in parts])
     return transposed(Lists(start, member, value), len(spots))

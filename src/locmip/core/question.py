@@ -1,15 +1,16 @@
-"""An instance as arrays: every objective becomes a cost, and every rule a number.
+"""An instance as arrays.
 
 Distances here are straight lines. Circuity is in the weights and the ranges.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy
 
+from locmip.core.chain import NO_SOURCE, Levels, Sourcing, Tolls
 from locmip.core.travel import RoadLengths
 from locmip.geometry.shore import Shore, shore_of
 from locmip.geometry.space import Space, distances_between, fill_two_nearest, space_of
@@ -17,7 +18,6 @@ from locmip.problem.arrays import Bools, Floats, Ints, decimal_step
 from locmip.problem.distances import vectors_of
 from locmip.problem.instance import InstanceData
 from locmip.problem.region import Region
-from locmip.problem.rules import FacilityType, Tier, or_unlimited
 
 # Limits are inclusive. These allow for rounding, and stay inside what the evaluator allows.
 RANGE_SLACK = 5e-10
@@ -35,6 +35,7 @@ class Modes(NamedTuple):
     backup_reach: Floats
     kind: Ints
     tier: Ints
+    """Modes with the same number here have the same handling rate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,9 @@ class Spots:
     fixed: Floats
     capacity: Floats
     required: Bools
+    floor: Floats
+    rate: Floats
+    """The spot's own least load, and its cost for a unit of load, besides those of its mode."""
 
     def __len__(self) -> int:
         return len(self.site)
@@ -58,11 +62,11 @@ class Spots:
         return Spots(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
-def new_spots(points: Floats, site: Ints, fixed: float, capacity: float) -> Spots:
+def new_spots(points: Floats, site: Ints, fixed: float, capacity: float, rate: float) -> Spots:
     """Spots that have no terms of their own."""
-    ones = np.ones(len(points))
+    ones, required = np.ones(len(points)), np.zeros(len(points), bool)
     return Spots(
-        np.array(points, order="C"), site, fixed * ones, capacity * ones, np.zeros(len(points), bool)
+        np.array(points, order="C"), site, fixed * ones, capacity * ones, required, 0 * ones, rate * ones
     )
 
 
@@ -87,6 +91,7 @@ class Question:
     free: bool
     free_fixed: float
     free_capacity: float
+    free_rate: float
     least: int
     most: int
     separation: float
@@ -98,6 +103,10 @@ class Question:
     region: Region | None
     minimax: bool
     """Whether a layout's cost is its largest distance. Then all the costs above are 0."""
+    sourcing: Sourcing | None
+    levels: Levels
+    tolls: Tolls
+    """Searches and bounds work at these. No layout's cost has them in it."""
     side_constraints: bool = False
     """Whether the MILP has rows of the user's, so that its solutions must not be improved on."""
 
@@ -132,14 +141,42 @@ class Question:
         return bool(min(own, largest) < self.full_load)
 
     @cached_property
+    def floored(self) -> bool:
+        """Whether some facility has a least load, by a rule or to be in its tier."""
+        return bool(self.modes.low.any() or self.sites.floor.any())
+
+    @cached_property
+    def has_rates(self) -> bool:
+        """Whether what a unit of load costs depends on where the facility stands."""
+        return bool(self.sourcing or self.free_rate or self.sites.rate.any())
+
+    @property
+    def coupled(self) -> bool:
+        return bool(self.sourcing and self.sourcing.coupled)
+
+    @property
+    def has_tolls(self) -> bool:
+        """Whether suppliers or service levels tie all facilities together."""
+        return self.coupled or len(self.levels.share) > 0
+
+    @cached_property
+    def has_pull(self) -> bool:
+        """Whether moving a facility changes what it costs."""
+        return bool(self.weight.any() or (self.sourcing and self.sourcing.weight))
+
+    @cached_property
+    def least_unserved(self) -> float:
+        """What the suppliers cannot provide."""
+        return max(0.0, self.full_load - self.supply)
+
+    @cached_property
+    def supply(self) -> float:
+        return float(self.sourcing.capacity.sum()) if self.sourcing and self.coupled else np.inf
+
+    @cached_property
     def by_nearness(self) -> bool:
         """Whether the best allocation to any facilities is to the nearest, with the second nearest as backup."""
-        loaded = (
-            self.capacitated
-            or self.unserved_limit < np.inf
-            or self.side_constraints
-            or len(self.modes.fixed) > 1
-        )
+        loaded = self.unserved_limit < np.inf or self.side_constraints or not self.takes_all_who_pay
         return not loaded and not (self.backup and self.modes.backup_reach[0] < self.modes.reach[0])
 
     @cached_property
@@ -149,8 +186,9 @@ class Question:
 
     @cached_property
     def takes_all_who_pay(self) -> bool:
-        """Whether a facility's best set of customers needs no knapsack."""
-        return len(self.modes.fixed) == 1 and not self.capacitated
+        """Whether a facility's best set of customers follows from the distances alone."""
+        limited = self.capacitated or self.floored or len(self.modes.fixed) > 1
+        return not (limited or self.has_rates or self.has_tolls)
 
     @cached_property
     def ceiling(self) -> float:
@@ -168,10 +206,25 @@ class Question:
         farthest = min(farthest + (self.rounding >= 0), self.modes.reach.max())
         if self.minimax:
             return 1.01 * self.instance.circuity * float(farthest) or 1.0
-        serving = self.weight * farthest + 2 * self.demand * self.modes.handling.max()
+        rate = self.modes.handling.max() + max(self.free_rate, self.sites.rate.max(initial=0))
+        serving = self.weight * farthest + 2 * self.demand * rate
         leaving = np.where(np.isfinite(self.unserved), self.unserved, 0)
         fixed = max(self.sites.fixed.max(initial=0), self.free_fixed) + self.modes.fixed.max()
-        return 1.01 * float(np.maximum(serving, leaving).sum() + self.most * fixed) or 1.0
+        return (
+            1.01 * float(np.maximum(serving, leaving).sum() + self.most * fixed + self._dearest_supply) or 1.0
+        )
+
+    @property
+    def _dearest_supply(self) -> float:
+        if (sourcing := self.sourcing) is None:
+            return 0.0
+        corners = self.shore.box[[[0, 1], [0, 3], [2, 1], [2, 3]]] if self.free else np.empty((0, 2))
+        offers = self.offers(self.sites + self.spots_at(corners))
+        dearest = (
+            offers.max(where=np.isfinite(offers), initial=0)
+            + self.free * sourcing.weight * np.pi * self.radius
+        )
+        return float(self.full_load * dearest + sourcing.fixed.sum())
 
     @cached_property
     def dearest(self) -> float:
@@ -204,7 +257,9 @@ class Question:
     @cached_property
     def cost_step(self) -> float:
         """Every best plan costs a multiple of this; 0 if no such number is known."""
-        if self.split and not self.simple:
+        sourcing = self.sourcing
+        paid = sourcing and (sourcing.weight or sourcing.unit.any() or sourcing.fixed.any())
+        if (self.split and not self.simple) or paid or self.free_rate or self.sites.rate.any():
             return 0.0
         parts = [self.sites.fixed, self.modes.fixed, self.unserved, np.array([self.free_fixed * self.free])]
         handled = np.outer(self.modes.handling, self.demand).ravel()
@@ -223,7 +278,41 @@ class Question:
 
     def spots_at(self, points: Floats) -> Spots:
         """Free positions."""
-        return new_spots(points, np.full(len(points), -1), self.free_fixed, self.free_capacity)
+        return new_spots(
+            points, np.full(len(points), -1), self.free_fixed, self.free_capacity, self.free_rate
+        )
+
+    def with_tolls(self, tolls: Tolls | None) -> Self:
+        """Nothing that is cached depends on the tolls, so it is all kept."""
+        if tolls is None:
+            return self
+        other = copy(self)
+        object.__setattr__(other, "tolls", tolls)
+        return other
+
+    def offers(self, spots: Spots) -> Floats:
+        """Suppliers by spots: the cost of a unit delivered there, without tolls."""
+        assert self.sourcing is not None
+        return self.sourcing.offers(spots.points, spots.site)
+
+    def inbound(self, spots: Spots) -> Floats:
+        """What each spot pays for a unit of the demand that it serves, at the tolls."""
+        if self.sourcing is None:
+            return np.zeros(len(spots))
+        offers = np.minimum(self.offers(spots) + self.tolls.supply[:, None], NO_SOURCE)
+        return (self.sourcing.mix(offers) * offers).sum(axis=0)
+
+    def bonuses(self, lengths: Floats) -> Floats:
+        """What the service levels pay, at the tolls, for a unit of demand that is served from so far."""
+        return (lengths[..., None] <= self.levels.within) @ self.tolls.service
+
+    @cached_property
+    def anchors(self) -> Space:
+        """The customers, and then the suppliers: all that draws a free facility."""
+        if self.sourcing is None:
+            return self.space
+        points = np.vstack([self.space.points, self.sourcing.points])
+        return space_of(points, np.zeros(len(points)), self.radius)
 
     def distances(self, spots: Spots) -> Floats:
         """Customers by spots."""
@@ -271,132 +360,3 @@ class Question:
         """The same question for some of the customers."""
         columns = {name: getattr(self, name)[customers] for name in ("order", "demand", "weight", "unserved")}
         return replace(self, **columns)
-
-
-def question_of(instance: InstanceData, complete: bool = False, threads: int = 1) -> Question:
-    """Unless `complete`, types that another one beats in every way and customers who cost nothing are left out."""
-    transport, rules, backup, sites = instance.transport, instance.facilities, instance.backup, instance.sites
-    order = _customer_order(instance, complete)
-    demand, count = instance.customers.demand[order], len(order)
-
-    priced = instance.objective == "cost"
-    weight = (
-        priced * transport.rate * instance.circuity * (demand if transport.per == "unit" else np.ones(count))
-    )
-    unserved, unserved_limit = np.full(count, np.inf), np.inf
-    if priced and transport.unserved_cost is not None:
-        unserved = transport.unserved_cost * demand
-    elif instance.objective == "coverage":
-        unserved = demand.copy()
-    elif transport.cover_share < 1:
-        unserved, unserved_limit = np.zeros(count), (1 - transport.cover_share + 1e-12) * demand.sum()
-
-    each = rules.fixed_cost if priced else float(instance.objective == "fewest")
-    capacity = or_unlimited(rules.capacity)
-    spots = Spots(
-        np.full((len(sites), 2), np.nan) if sites.points is None else sites.points.copy(),
-        np.arange(len(sites)),
-        np.where(np.isnan(sites.fixed_cost) | (not priced), each, sites.fixed_cost),
-        np.where(np.isnan(sites.capacity), capacity, sites.capacity),
-        sites.required.copy(),
-    )
-    matrix, roads = instance.matrix, None
-    if instance.roads:
-        points = instance.roads.nodes[instance.roads.junctions]
-        spots += new_spots(points, len(spots) + np.arange(len(points)), each, capacity)
-        roads = RoadLengths(instance.roads, threads)
-        if roads.fit_a_matrix:
-            matrix, roads = roads.between(np.arange(len(instance.customers)), spots.site), None
-    modes = _modes(instance, demand, complete)
-    least = max(rules.min, int(sites.required.sum()))
-    if np.isinf(unserved).all():
-        load = demand.sum() * (1 + (backup.load_share if backup else 0)) * (1 - 1e-9)
-        held = np.cumsum(np.sort(np.minimum(spots.capacity, modes.high.max()))[::-1])
-        needed = np.searchsorted(held, load) + 1
-        if instance.anywhere:
-            largest = max(min(capacity, modes.high.max()), load / 1e9, 1e-300)
-            needed = len(held) + np.ceil(max(0.0, load - held.max(initial=0)) / largest)
-        least = max(least, int(needed), 2 if backup else 1)
-    most = len(spots)
-    if instance.anywhere:
-        # More facilities than this would leave one with nobody to serve.
-        smallest = np.minimum(modes.high, capacity)
-        pieces = np.ceil(demand / smallest[smallest > 0].min(initial=np.inf)).sum() if transport.split else 0
-        most = max(least, most + count * (2 if backup else 1) + int(pieces))
-    return Question(
-        instance=instance,
-        order=order,
-        demand=demand,
-        weight=weight,
-        unserved=unserved,
-        unserved_limit=unserved_limit,
-        modes=modes,
-        sites=spots,
-        matrix=matrix,
-        roads=roads,
-        free=instance.anywhere,
-        free_fixed=each,
-        free_capacity=capacity,
-        least=least,
-        most=min(most, rules.max or most),
-        separation=rules.separation * (1 - RANGE_SLACK),
-        backup_share=backup.load_share if backup else 0.0,
-        backup=backup is not None,
-        split=transport.split,
-        rounding={None: -1.0, "floor": 0.0, "nearest": 0.5}[transport.round],
-        region=instance.region,
-        minimax=instance.objective == "max-distance",
-    )
-
-
-def _customer_order(instance: InstanceData, complete: bool) -> Ints:
-    customers, order = instance.customers, np.arange(len(instance.customers))
-    if customers.points is None or instance.matrix is not None:
-        return order
-    transport, rules = instance.transport, instance.facilities
-    unbound = transport.max_distance is None and not rules.types and not instance.backup and rules.min > 0
-    if (
-        unbound
-        and instance.objective == "cost"
-        and transport.per == "unit"
-        and customers.demand.any()
-        and not complete
-    ):
-        # Any facility serves a customer without demand for nothing, so it would be a link to every spot.
-        order = np.flatnonzero(customers.demand)
-    if len(order) <= 256:
-        return order
-    return order[scipy.spatial.cKDTree(vectors_of(customers.points[order], instance.radius)).indices]
-
-
-def stand_ins(instance: InstanceData) -> list[int]:
-    """For each type, the cheapest type with at least its capacity and range."""
-    priced = instance.objective == "cost"
-    terms = [
-        (priced * kind.fixed_cost, -or_unlimited(kind.capacity), -or_unlimited(kind.range), number)
-        for number, kind in enumerate(instance.facilities.types or (FacilityType(name="plain"),))
-    ]
-    return [min(t for t in terms if t[1] <= own[1] and t[2] <= own[2])[3] for own in terms]
-
-
-def _modes(instance: InstanceData, demand: Floats, complete: bool) -> Modes:
-    priced = instance.objective == "cost"
-    tiers = (priced and instance.facilities.handling) or (Tier(rate=0),)
-    share, factor = (
-        (instance.backup.load_share, instance.backup.range_factor) if instance.backup else (0.0, 1.0)
-    )
-    step = decimal_step(np.concatenate([demand, share * demand]))
-    rows, kept = [], stand_ins(instance)
-    for kind, option in enumerate(instance.facilities.types or (FacilityType(name="plain"),)):
-        reach = min(or_unlimited(option.range), or_unlimited(instance.transport.max_distance))
-        reach *= (1 + RANGE_SLACK) / instance.circuity
-        capacity, low = or_unlimited(option.capacity), 0.0
-        for tier, (rate, up_to) in enumerate((t.rate, or_unlimited(t.up_to)) for t in tiers):
-            if low <= min(capacity, demand.sum()) * (1 + LOAD_SLACK) and (complete or kind in kept):
-                fixed = priced * option.fixed_cost
-                rows.append((fixed, rate, low, min(up_to, capacity), reach, reach * factor, kind, tier))
-            # A load on the edge belongs to the tier below, so the next starts at the least load above it.
-            low = max(up_to * (1 + 2.04 * LOAD_SLACK), 1e-300)
-            if step:
-                low = max(low, step * (np.floor(up_to * (1 + LOAD_SLACK) / step) + 1))
-    return Modes(*map(np.array, zip(*rows, strict=True)))

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from locmip.core.chain import Tolls
 from locmip.core.clock import Clock
 from locmip.core.inspector import Inspector
 from locmip.core.layout import Layout
@@ -20,6 +21,8 @@ from locmip.problem.result import ROUNDING, GridResult, TracePoint
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 _THREAD = threading.local()
+REASON = "reason"
+"""The key, in `Run.shared`, of the cause of infeasibility in words."""
 DROPPED_BOUND = "warning: a bound came out above a valid plan, so it was dropped; please report this"
 
 
@@ -190,6 +193,12 @@ class Run:
         for view, rng in zip(views, self.rng.spawn(count), strict=True):
             view.rng = rng
         return views
+
+    def at_tolls(self, tolls: Tolls | None) -> Self:
+        """The run as it stands, for a search that the relaxation's tolls guide."""
+        view = copy(self)
+        view.question = self.question.with_tolls(tolls)
+        return self if tolls is None else view
 
     def _record(self) -> None:
         if self.bound < math.inf:

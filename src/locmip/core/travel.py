@@ -14,7 +14,7 @@ import scipy
 
 from locmip.geometry.graph import Bids, Frontier, Graph, Stops, add_gains, fill_lengths, new_frontier
 from locmip.problem.arrays import Floats, Ints
-from locmip.problem.roads import Roads
+from locmip.problem.roads import Access, Roads
 
 Outcome = TypeVar("Outcome")
 _MATRIX_CELLS, _MATRIX_WORK, _FEW_SITES = 5_000_000, 100_000_000, 200
@@ -48,7 +48,7 @@ class RoadLengths:
         self._from_sites, self._from_customers = (
             (backward, forward) if roads.to_facility else (forward, backward)
         )
-        self._site_nodes = np.concatenate([leaves, roads.junctions])
+        self._forward, self._site_nodes = forward, np.concatenate([leaves, roads.junctions])
         self._customers, self._threads = Stops(customers.node, customers.travel), threads
         self._columns: dict[int, Floats] = {}
         self._own, self._lock = threading.local(), threading.Lock()
@@ -84,6 +84,14 @@ class RoadLengths:
             np.arange(len(customers)), 1 + len(customers) * len(sites) // _CELLS_AT_ONCE
         ):
             yield self._rows(customers[lot], sites, radii[lot])
+
+    def from_suppliers(self, suppliers: Access) -> Floats:
+        """Suppliers by sites."""
+        sources, sites = (
+            Stops(suppliers.node, suppliers.travel),
+            self._sites(np.arange(len(self._site_nodes))),
+        )
+        return self._search(self._forward, sources, np.full(len(suppliers.node), np.inf), sites)
 
     def two_nearest(self, customers: Ints, radius: Floats) -> Floats:
         """Each customer's lengths to its nearest two sites, where those are within the radius."""

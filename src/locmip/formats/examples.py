@@ -16,7 +16,7 @@ from locmip.problem import limits
 from locmip.problem.errors import Checked, InputError, suggestion, validated
 from locmip.problem.generators import GENERATORS, Keys
 
-EXAMPLES = (*GENERATORS, "greece", "helsinki", "workbook")
+EXAMPLES = (*GENERATORS, "greece", "germany", "helsinki", "workbook")
 _WORKBOOK: dict[str, Rows] = {
     "Read me": [
         ["The data here are synthetic. Put your own in their place, and run: locmip solve workbook.xlsx"],
@@ -74,7 +74,7 @@ def example(name: str, folder: str | os.PathLike[str], **options: Any) -> Path:
     """Writes a ready-to-run example, and returns its instance file.
 
     Args:
-        name: "ioannina", "greece", "helsinki", "workbook", "points", "warehouses", "centres" or "sparse".
+        name: "ioannina", "greece", "germany", "helsinki", "workbook", "points", "warehouses", "centres" or "sparse".
         folder: It is made if need be. No file in it is overwritten.
         **options: `seed`, `size` (of the customers) or, for "sparse", `density` give a fresh synthetic draw.
     """

@@ -12,26 +12,36 @@ from locmip.formats.tables import headers
 from locmip.formats.tables.sources import load_table
 from locmip.formats.tables.table import Table
 from locmip.problem.errors import Checked, InputError, suggestion
-from locmip.problem.rules import Rules
+from locmip.problem.rules import Inbound, Rules
 
 _PLACE_ROLES = ("id", "lat", "lon", "x", "y", "point", "xy", "town", "country", "state")
-_TERMS = ("fixed_cost", "capacity", "required")
+_TERMS = ("fixed_cost", "capacity", "required", "min_load", "unit_cost")
 _ROLES = {
     "customers": (*_PLACE_ROLES, *_TERMS, "demand"),
     "sites": (*_PLACE_ROLES, *_TERMS),
     "existing": (*_PLACE_ROLES, *_TERMS),
     "matrix": ("customer", "site", "distance"),
     "demand": ("customer", "amount"),
+    "suppliers": (*_PLACE_ROLES, "capacity", "unit_cost", "fixed_cost", "share"),
+    "inbound": ("customer", "site", "distance"),
     "roads": ("length", "speed", "oneway"),
 }
 _ZONES = ("allowed", "forbidden")
-_SYNONYMS = {"demand.id": "demand.customer", "demand.demand": "demand.amount"}
+_SYNONYMS = {
+    "demand.id": "demand.customer",
+    "demand.demand": "demand.amount",
+    "inbound.supplier": "inbound.customer",
+}
 
 
 class _Zones(Checked):
     allowed: Any = None
     forbidden: Any = None
     land: bool = False
+
+
+class _Inbound(Inbound):
+    matrix: Any = None
 
 
 class Document(Rules):
@@ -45,6 +55,8 @@ class Document(Rules):
     matrix: Any = None
     demand: Any = None
     roads: Any = None
+    suppliers: Any = None
+    inbound: _Inbound = _Inbound()
     geocode: bool = False
     country: str | None = None
     region: _Zones = _Zones()
@@ -64,9 +76,8 @@ class Inputs:
                 f"{place}: sheet: unknown table {name!r}; {suggestion(name, [*_ROLES, *_ZONES])}"
             )
         self.sheets = {name: str(title) for name, title in given.items() if title not in (None, "")}
-        self.sources = {
-            name: getattr(document, name) for name in _ROLES if getattr(document, name) is not None
-        }
+        sources = {name: getattr(document, name) for name in _ROLES} | {"inbound": document.inbound.matrix}
+        self.sources = {name: source for name, source in sources.items() if source is not None}
         if self.sites_are_customers:
             del self.sources["sites"]
         self._find_sheets()
@@ -80,7 +91,8 @@ class Inputs:
         chosen = self.chosen[name]
         if name == "demand" and "demand" in self.chosen["customers"]:
             chosen = {"amount": self.chosen["customers"].pop("demand")} | chosen
-        return load_table(self.sources[name], name, self.reading, self.sheets.get(name), chosen)
+        kind = "matrix" if name == "inbound" else name
+        return load_table(self.sources[name], kind, self.reading, self.sheets.get(name), chosen)
 
     def _find_sheets(self) -> None:
         """A table that has a sheet and no file is in the customers' workbook."""
@@ -141,6 +153,8 @@ class Inputs:
             return name
         if role in _ROLES["roads"]:
             return "roads"
+        if role == "share":
+            return "suppliers"
         if role in _ROLES["matrix"]:
             return "demand" if role == "customer" and "matrix" not in self.sources else "matrix"
         if role in _TERMS and not self.sites_are_customers:

@@ -31,7 +31,21 @@ _SECTION_OF = {
     "forbidden": "region",
     "land": "region",
 }
-_PATH_KEYS = ("customers", "sites", "existing", "matrix", "demand", "roads", "allowed", "forbidden", "region")
+_PATH_KEYS = (
+    "customers",
+    "sites",
+    "existing",
+    "matrix",
+    "demand",
+    "roads",
+    "suppliers",
+    "inbound",
+    "inbound_matrix",
+    "allowed",
+    "forbidden",
+    "region",
+)
+_DEMAND_ROLES = ("demand", "amount")
 FORMATS = ("instance", "table", "matrix", *readers.READERS)
 
 
@@ -46,12 +60,23 @@ class Instance(InstanceData):
             `facilities={"count": 3}`.
     """
 
+    _origin: tuple[dict[str, Any], Path, str] | None = None
+
     def __init__(self, customers: Any = None, **keys: Any) -> None:
-        self._take(assemble(overridden({"customers": customers}, keys), Reading(), "instance"))
+        self._read(overridden({"customers": customers}, keys), Reading(), "instance")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The tables that it was made from stay behind."""
+        return {name: value for name, value in vars(self).items() if name != "_origin"}
+
+    def _read(self, keys: dict[str, Any], reading: Reading, place: str) -> Self:
+        object.__setattr__(self, "_origin", (keys, reading.folder.absolute(), place))
+        return self._take(assemble(keys, reading, place))
 
     def _take(self, data: InstanceData, **changed: Any) -> Self:
         for field in dataclasses.fields(data):
             object.__setattr__(self, field.name, changed.get(field.name, getattr(data, field.name)))
+        object.__setattr__(self, "_origin", getattr(data, "_origin", self._origin))
         return self
 
     def replace(self, **rules: Any) -> Self:
@@ -74,12 +99,26 @@ class Instance(InstanceData):
         return other
 
 
+def with_demand(instance: Instance, column: str) -> Instance:
+    """A copy whose demand is another column of the customers' table, or of the order lines, which is read again."""
+    if instance._origin is None:
+        raise InputError("demand: this copy of the instance no longer knows its table; read it again")
+    keys, folder, place = instance._origin
+    columns = {k: v for k, v in keys.get("columns", {}).items() if k.rpartition(".")[2] not in _DEMAND_ROLES}
+    other = assemble({**keys, "columns": columns | {"demand": column}}, Reading(folder), place).customers
+    if other.ids != instance.customers.ids:
+        raise InputError(f"{place}: the customers have changed since the instance was read")
+    return copy.copy(instance)._take(instance, customers=other)
+
+
 def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The document with keys replaced. A section's keys are merged, and may be given without the section."""
     merged = dict(document)
     for key, value in overrides.items():
         key = "count" if key == "p" else key
-        if key in _SECTION_OF:
+        if key in ("inbound_rate", "inbound_matrix"):
+            key, value = "inbound", {key.removeprefix("inbound_"): value}
+        elif key in _SECTION_OF:
             key, value = _SECTION_OF[key], {key: value}
         elif key not in Document.model_fields:
             raise InputError(
@@ -89,7 +128,7 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
         if key == "sheet" and isinstance(old, dict) != isinstance(value, dict):
             old, value = (one if isinstance(one, dict) else {"customers": one} for one in (old, value))
         if (
-            key in ("transport", "facilities", "region", "columns", "sheet")
+            key in ("transport", "facilities", "inbound", "region", "columns", "sheet")
             and isinstance(old, dict)
             and isinstance(value, dict)
         ):
@@ -122,27 +161,38 @@ def read(path: str | os.PathLike[str], format: str | None = None, **overrides: A
     document.setdefault("name", path.name.split(".")[0])
     if path.parent != Path():
         overrides = {key: resolved(key, value, Path()) for key, value in overrides.items()}
+    data = Instance.__new__(Instance)
     try:
-        data = assemble(overridden(document, overrides), reading, str(path))
+        data._read(overridden(document, overrides), reading, str(path))
     except InputError:
         reading = Reading(path.parent, overrides.get("encoding"))
         if not is_bare or {"matrix", "customers", "sheet"} & set(overrides) or not _is_matrix(path, reading):
             raise
         demand = "" if "demand" in overrides else ", with a demand of 1 for each customer"
         reading.notice(f"warning: {path} has no coordinates, so it is read as a matrix{demand}")
-        data = assemble(
-            overridden({"name": document["name"], "matrix": path.name}, overrides), reading, str(path)
-        )
-    return Instance.__new__(Instance)._take(data, notices=(*data.notices, *_without_effect(data, overrides)))
+        data._read(overridden({"name": document["name"], "matrix": path.name}, overrides), reading, str(path))
+    return data._take(data, notices=(*data.notices, *_without_effect(data, overrides)))
 
 
 def _without_effect(data: InstanceData, overrides: Mapping[str, Any]) -> Iterator[str]:
     """Warnings for the overrides that cannot change the answer."""
     sites, rules = data.sites, data.facilities
-    limited = rules.capacity is not None or rules.types or not np.isnan(sites.capacity).all()
+    own_limits = np.any(sites.min_load > 0) or not np.isnan(sites.capacity).all()
+    limited = any(
+        (
+            rules.capacity is not None,
+            rules.types,
+            rules.min_load,
+            own_limits,
+            data.transport.service,
+            data.suppliers,
+        )
+    )
     reasons = {
         "fixed_cost": not (data.free_siting or np.isnan(sites.fixed_cost).any()) and "every site has its own",
         "capacity": not (data.free_siting or np.isnan(sites.capacity).any()) and "every site has its own",
+        "unit_cost": not (data.free_siting or np.isnan(sites.unit_cost).any()) and "every site has its own",
+        "inbound_rate": data.suppliers is None and "there are no suppliers",
         "unserved_cost": data.objective != "cost" and "the objective is not cost",
         "split": not limited and data.transport.cover_share == 1 and "no facility has a capacity",
     }
@@ -155,7 +205,7 @@ def resolved(key: str, value: Any, folder: Path) -> Any:
     """The value of a key, with any path in it made absolute from the folder."""
     if key not in _PATH_KEYS:
         return value
-    if key == "region" and isinstance(value, dict):
+    if key in ("region", "inbound") and isinstance(value, dict):
         return {name: resolved(name, zones, folder) for name, zones in value.items()}
     if key in ("allowed", "forbidden") and isinstance(value, list | tuple):
         return [resolved(key, zone, folder) for zone in value]

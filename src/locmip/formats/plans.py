@@ -18,7 +18,7 @@ from locmip.formats.tables.table import Table
 from locmip.formats.tables.workbooks import is_workbook, sheets_of
 from locmip.problem.errors import InputError, validated
 from locmip.problem.instance import InstanceData
-from locmip.problem.plan import Assignment, Facility, Plan
+from locmip.problem.plan import Assignment, Facility, Plan, Supply
 from locmip.problem.result import FORMAT, Result
 
 PlanSource: TypeAlias = Any
@@ -34,6 +34,7 @@ class _StoredPlan(BaseModel):
 
     facilities: tuple[Facility, ...]
     assignments: tuple[Assignment, ...] = Field(())
+    supplies: tuple[Supply, ...] = Field(())
 
 
 def result_from(stored: Any, place: str) -> Result:
@@ -64,8 +65,8 @@ def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = Non
         assignments: A table of `customer` and `facility`, and optionally `role` and `share`.
     """
     if isinstance(source, Plan | Result):
-        return Plan(source.facilities, source.assignments)
-    reading, place = Reading(), "plan"
+        return Plan(source.facilities, source.assignments, source.supplies)
+    reading, place, supplies = Reading(), "plan", tuple[Supply, ...]()
     if isinstance(source, str | os.PathLike):
         place, content = str(source), reading.content(Path(source))
         is_layer = is_layer_file(Path(source), content)
@@ -82,14 +83,14 @@ def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = Non
             for k, f in enumerate(source["facilities"] or (), 1)
         ]
         stored = validated(_StoredPlan, {**source, "facilities": numbered}, place)
-        facilities, served = stored.facilities, stored.assignments
+        facilities, served, supplies = stored.facilities, stored.assignments, stored.supplies
     else:
         table = load_table(source, "facilities", reading)
         served = _assignments(table) if table.candidates("customer") and table.candidates("facility") else ()
         facilities = _facilities(table, instance, repeats=bool(served))
     if assignments is not None:
-        served = _assignments(load_table(assignments, "assignments", reading))
-    return Plan(tuple(_at_site(facility, instance) for facility in facilities), served)
+        served, supplies = _assignments(load_table(assignments, "assignments", reading)), ()
+    return Plan(tuple(_at_site(facility, instance) for facility in facilities), served, supplies)
 
 
 def _texts(table: Table, role: str) -> list[str]:

@@ -18,7 +18,7 @@ from locmip.heuristics.shared.workbench import Workbench
 from locmip.jit import below, inlined, kernel, new_rng_state
 from locmip.problem import limits
 from locmip.problem.arrays import Floats, Ints
-from locmip.search.loaded.slots import Setting
+from locmip.search.loaded.slots import Setting, serving_cost
 
 LOCAL_SEARCHES = ("random-open", "random-feasible", "best-open")
 
@@ -49,7 +49,7 @@ class Settings(EvolutionParameters):
 def _transport(setting: Setting, reach: float, j: int, site: int) -> float:
     if site < 0:
         return setting.unserved[j]
-    return setting.weight[j] * setting.lengths[j, site] if setting.lengths[j, site] <= reach else np.inf
+    return serving_cost(setting, j, site) if setting.lengths[j, site] <= reach else np.inf
 
 
 @kernel

@@ -10,10 +10,9 @@ from locmip.core.links import Lists, expected_pairs, near_pairs
 from locmip.core.question import LOAD_SLACK, Question
 from locmip.models.milp import Milp
 from locmip.models.rows import Rows, separation_cliques
+from locmip.models.supply import SHARE_STEPS, Deliveries, add_supply_rows, deliveries_of
 from locmip.problem import limits
 from locmip.problem.arrays import Bools, Floats, Ints, decimal_step
-
-_SHARE_STEPS = 1e7
 
 
 class Services(NamedTuple):
@@ -28,7 +27,9 @@ class Services(NamedTuple):
 
 @dataclass(frozen=True)
 class Formulation:
-    """The columns are the openings (site by mode), then the services, then the customers in `leaving`."""
+    """The columns are the openings (site by mode), the services, the customers in `leaving`, and for coupled
+    suppliers their openings and the deliveries.
+    """
 
     question: Question
     milp: Milp
@@ -36,10 +37,20 @@ class Formulation:
     leaving: Ints
     steps: Floats
     """The value of a customer's variable when it stands for the whole demand."""
+    deliveries: Deliveries
 
     @property
     def openings(self) -> int:
         return len(self.question.sites) * len(self.question.modes.fixed)
+
+    @property
+    def suppliers(self) -> Ints:
+        """The columns of their openings."""
+        count = len(self.question.tolls.supply) if self.question.coupled else 0
+        return self.openings + len(self.services.role) + len(self.leaving) + np.arange(count)
+
+    def opened_suppliers(self, values: Floats) -> Bools | None:
+        return values[self.suppliers] > 0.5 if self.question.coupled else None
 
     def decode(self, values: Floats) -> tuple[Ints, Ints, Ints]:
         """The open sites, their modes, and each customer's main facility among them in both roles."""
@@ -84,7 +95,13 @@ class Formulation:
         values[self.openings + columns] = shares[rows] * self.steps[customers[rows]]
         rows = rows[roles[rows] == 0] if len(services.role) else np.flatnonzero(roles == 0)
         left = 1 - np.bincount(customers[rows], shares[rows], len(question))
-        values[len(values) - len(self.leaving) :] = (np.maximum(left, 0) * self.steps)[self.leaving]
+        first = self.openings + len(services.role)
+        values[first : first + len(self.leaving)] = (np.maximum(left, 0) * self.steps)[self.leaving]
+        if layout.supply is not None and question.sourcing:
+            supply, own = np.zeros((len(layout.supply), len(question.sites))), self.deliveries
+            supply[:, sites] = layout.supply
+            values[self.suppliers] = supply.any(axis=1) | (question.sourcing.fixed == 0)
+            values[self.suppliers[-1] + 1 :] = supply[own.supplier, own.site] / own.amount
         return values
 
 
@@ -107,13 +124,16 @@ def formulate(question: Question, pairs: Lists, whole_flows: bool = False) -> Fo
     sites, modes, customers = question.sites, question.modes, len(question)
     covering = question.simple and not (question.weight.any() or modes.handling.any())
     high = np.minimum.outer(sites.capacity, modes.high)
-    possible = modes.low <= high * (1 + LOAD_SLACK)
+    low = np.maximum.outer(sites.floor, modes.low)
+    possible = low * (1 - LOAD_SLACK) <= high * (1 + LOAD_SLACK)
     opening = np.arange(high.size).reshape(high.shape)
     services, allowing = _services(question, pairs, high, possible)
     if covering:
         reaching, services = services, Services._make(column[:0] for column in services)
     leaving = np.flatnonzero(np.isfinite(question.unserved))
-    steps, loosening = _steps(question, whole_flows)
+    step = _common_step(question)
+    steps, loosening = _steps(question, whole_flows, step)
+    deliveries = deliveries_of(question, whole_flows, step)
     serve = high.size + np.arange(len(services.role))
     leave = high.size + len(serve) + np.arange(len(leaving))
     size = question.demand[services.customer] * np.where(services.role, question.backup_share, 1.0)
@@ -138,7 +158,16 @@ def formulate(question: Question, pairs: Lists, whole_flows: bool = False) -> Fo
     if not covering:
         _link(rows, question, services, allowing, opening, serve, unit)
     if not question.simple:
-        _limit_loads(rows, question, services, opening, serve, size / unit, high + loosening)
+        _limit_loads(
+            rows,
+            question,
+            services,
+            opening,
+            serve,
+            size / unit,
+            np.maximum(low - loosening, 0),
+            high + loosening,
+        )
         _cut(
             rows,
             question,
@@ -150,11 +179,26 @@ def formulate(question: Question, pairs: Lists, whole_flows: bool = False) -> Fo
             (question.demand / steps)[leaving],
         )
 
+    primary = np.where(services.role, 0, size)
+    for within, share in zip(*question.levels, strict=True):
+        level = rows.new(1, (share - 1e-12) * question.full_load - loosening * question.most, np.inf)[0]
+        rows.put(level, serve, primary / unit * (services.length <= within))
+    if question.coupled:
+        # Without a common step, each delivery is rounded down to its own.
+        slack = np.bincount(deliveries.site, deliveries.amount, len(sites)).astype(float) * (
+            whole_flows and not step
+        )
+        received = add_supply_rows(
+            rows, question, deliveries, high.size + len(serve) + len(leave), slack + loosening
+        )
+        rows.put(received[services.site], serve, primary / unit)
+
     rates = np.zeros(modes.tier.max() + 1)
     rates[modes.tier] = modes.handling
     serving = (
         np.where(services.role, 0, question.weight[services.customer] * services.length)
-        + rates[services.tier] * size
+        + (rates[services.tier] + sites.rate[services.site]) * size
+        + (0 if question.coupled else question.inbound(sites)[services.site] * primary)
     )
     cost: list[Floats] = [
         np.add.outer(sites.fixed, modes.fixed).ravel(),
@@ -167,9 +211,16 @@ def formulate(question: Question, pairs: Lists, whole_flows: bool = False) -> Fo
         lower[: len(sites)] = sites.required
     # With the openings fixed, a simple question's best shares are whole anyway.
     integer |= whole_flows or not (question.split or question.simple)
-    return Formulation(
-        question, rows.milp(np.concatenate(cost), lower, upper, integer), services, leaving, steps
-    )
+    if question.sourcing and question.coupled:
+        fixed = question.sourcing.fixed
+        cost += [fixed, deliveries.cost]
+        lower = np.concatenate([lower, fixed == 0, 0 * deliveries.most])
+        upper = np.concatenate([upper, np.ones(len(fixed)), deliveries.most])
+        integer = np.concatenate(
+            [integer, np.ones(len(fixed), bool), np.full(len(deliveries.most), whole_flows)]
+        )
+    milp = rows.milp(np.concatenate(cost), lower, upper, integer)
+    return Formulation(question, milp, services, leaving, steps, deliveries)
 
 
 def _services(question: Question, pairs: Lists, high: Floats, possible: Bools) -> tuple[Services, Bools]:
@@ -191,21 +242,28 @@ def _services(question: Question, pairs: Lists, high: Floats, possible: Bools) -
     return Services(*map(np.concatenate, zip(*parts, strict=True))), np.vstack(allowing)
 
 
-def _steps(question: Question, whole_flows: bool) -> tuple[Floats, float]:
+def _common_step(question: Question) -> float:
+    """An amount of which all demands and limits are multiples, so that some best flow is too; 0 if there is none."""
+    if not (question.split or question.coupled) or (question.split and len(question.levels.share)):
+        return 0.0
+    sites, modes = question.sites, question.modes
+    limits = [sites.capacity, sites.floor, modes.high, modes.low * question.split, [question.unserved_limit]]
+    limits += [question.sourcing.capacity] if question.sourcing and question.coupled else []
+    step = decimal_step(np.concatenate([question.demand, *limits]))
+    return step if step and question.demand.max() / step <= SHARE_STEPS else 0.0
+
+
+def _steps(question: Question, whole_flows: bool, step: float) -> tuple[Floats, float]:
     """Into how many steps each demand is divided, and how far load limits give so that no plan is lost.
 
-    If all demands and limits are multiples of one amount, some best flow is too. Otherwise any flow can
-    be rounded to steps toward its cheaper side, which moves a load by less than one step a customer.
+    Without a common `step`, any flow can be rounded to steps toward its cheaper side, which moves a load by
+    less than one step a customer.
     """
     if not (whole_flows and question.split and not question.simple):
         return np.ones(len(question)), 0.0
-    amounts = np.concatenate(
-        [question.demand, question.sites.capacity, question.modes.high, [question.unserved_limit]]
-    )
-    step = decimal_step(amounts)
-    if step and question.demand.max() / step <= _SHARE_STEPS:
+    if step:
         return np.maximum(1, np.rint(question.demand / step)), 0.0
-    return np.full(len(question), _SHARE_STEPS), question.full_load / _SHARE_STEPS
+    return np.full(len(question), SHARE_STEPS), question.full_load / SHARE_STEPS
 
 
 def _link(
@@ -236,12 +294,19 @@ def _link(
 
 
 def _limit_loads(
-    rows: Rows, question: Question, services: Services, opening: Ints, serve: Ints, size: Floats, high: Floats
+    rows: Rows,
+    question: Question,
+    services: Services,
+    opening: Ints,
+    serve: Ints,
+    size: Floats,
+    low: Floats,
+    high: Floats,
 ) -> None:
     modes, high = question.modes, np.minimum(high, question.full_load)
     for tier in np.unique(modes.tier):
         mine, own = services.tier == tier, modes.tier == tier
-        for sign, limit in ((1, high[:, own]), (-1, modes.low[own])):
+        for sign, limit in ((1, high[:, own]), (-1, low[:, own])):
             if np.any(limit < question.full_load if sign > 0 else limit > 0):
                 load = rows.new(len(opening), -np.inf, 0)
                 rows.put(load[services.site[mine]], serve[mine], sign * size[mine])

@@ -13,8 +13,9 @@ from locmip.models.process import SolverProcess
 from locmip.problem.arrays import Floats
 from locmip.problem.result import ROUNDING
 from locmip.search.candidates import positions_in
+from locmip.search.loaded.flows import best_flows, with_best_flows
 from locmip.search.loaded.pricing import priced_layout
-from locmip.search.loaded.transport import with_best_flows
+from locmip.search.loaded.supply import supplied
 
 UNAVAILABLE = "unavailable"
 """The key, in `Run.shared`, of the solvers that cannot run on this system."""
@@ -25,7 +26,7 @@ _GRACE = 0.5
 
 def suited_solver(question: Question) -> str:
     """CP-SAT where only the openings cost anything and packing is the difficulty; HiGHS otherwise."""
-    packing = not (question.simple or question.split or question.weight.any())
+    packing = not (question.simple or question.split or question.has_pull or question.coupled)
     worth_loading = len(question) * len(question.sites) > 200
     return "cp-sat" if packing and worth_loading else "highs"
 
@@ -95,7 +96,7 @@ class MilpRun:
         run, question = self.run, self.model.question
         divisible = question.split and not question.simple
         self._told, self._scaled_for = run.best, run.target
-        self._conditioned = conditioned(self._milp, self.solver, run.target, divisible)
+        self._conditioned = conditioned(self._milp, self.solver, run.target, divisible or question.coupled)
         self._attempts += 1
         job = Job(
             milp=self._conditioned.milp,
@@ -139,11 +140,15 @@ class MilpRun:
             if question.side_constraints:
                 return
             # Where the openings decide the best flows, the true cost of all their solutions is known.
-            count = self.model.openings if question.split or question.simple else len(values)
-            cuts, self._excluded = (
-                [Cut(np.arange(count), np.rint(values[:count]))],
-                min(self._excluded, layout.cost),
+            model, least = self.model, layout.cost
+            count = len(model.services.role) + len(model.leaving)
+            columns = np.append(
+                np.arange(model.openings + (0 if question.split or question.simple else count)),
+                model.suppliers,
             )
+            if question.split and question.has_tolls:
+                least = best_flows(run.question, layout, model.opened_suppliers(values))[1]
+            cuts, self._excluded = [Cut(columns, np.rint(values[columns]))], min(self._excluded, least)
         self._milp = with_cuts(self._milp, cuts) if cuts else self._milp
         self._submit()
 
@@ -157,11 +162,12 @@ class MilpRun:
 
     def _layout(self, values: Floats) -> Layout:
         question = self.run.question
+        opened = self.model.opened_suppliers(values)
         if question.side_constraints:
-            return self.model.verbatim(values)
+            return supplied(question, self.model.verbatim(values), opened)
         sites, mode, serving = self.model.decode(values)
         spots = self.model.question.sites[sites]
         if self.model.question.simple:
             return nearest_layout(question, spots)
         layout = Layout(spots, mode, serving, np.inf)
-        return with_best_flows(question, layout) if question.split else priced_layout(question, layout)
+        return (with_best_flows if question.split else priced_layout)(question, layout, opened)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,10 +12,12 @@ from locmip.problem.errors import figure
 from locmip.problem.instance import InstanceData
 from locmip.problem.plan import Assignment, Facility, Plan
 from locmip.problem.rules import FacilityType, or_unlimited
+from locmip.problem.supplies import measured_supplies
 
 # What rounding may add to a distance or a share, and to a sum of whole demands.
 _SLACK = 1e-9
 _LOAD_SLACK = 1e-12
+_SITE_TERMS = ("fixed_cost", "capacity", "min_load", "unit_cost")
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,16 @@ class Costs:
     handling: float
     transport: float
     unserved: float
+    inbound: float = 0.0
+    """Transport from the suppliers, and their own costs."""
 
     @property
     def total(self) -> float:
-        return math.fsum((self.fixed, self.handling, self.transport, self.unserved))
+        return math.fsum((self.fixed, self.handling, self.transport, self.unserved, self.inbound))
+
+    def parts(self, has_suppliers: bool) -> dict[str, float]:
+        """The stored form."""
+        return {name: cost for name, cost in asdict(self).items() if has_suppliers or name != "inbound"}
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,8 @@ class _Open(NamedTuple):
     fixed_cost: float
     capacity: float
     range: float
+    min_load: float
+    unit_cost: float
 
 
 def evaluate(instance: InstanceData, plan: Plan) -> Evaluation:
@@ -81,11 +91,18 @@ def evaluate(instance: InstanceData, plan: Plan) -> Evaluation:
     rules = instance.transport
     trips = [a for a in assignments if a.role == "primary"]
     travelled = (a.share * a.distance * (demand[a.customer] if rules.per == "unit" else 1) for a in trips)
+    _check_service(instance, trips, demand, broken)
+    facilities = tuple(replace(one.facility, load=loads[name]) for name, one in opened.items())
+    served = _primary_loads(trips, opened, demand) if instance.suppliers else np.zeros(0)
+    supplies, inbound = measured_supplies(instance, plan.supplies, facilities, served, broken)
     costs = Costs(
         fixed=math.fsum(one.fixed_cost for one in opened.values()),
-        handling=math.fsum(_handling(instance, load) for load in loads.values()),
+        handling=math.fsum(
+            _handling(instance, load) + opened[name].unit_cost * load for name, load in loads.items()
+        ),
         transport=rules.rate * math.fsum(travelled),
         unserved=unserved_demand * (rules.unserved_cost or 0.0),
+        inbound=inbound,
     )
     objective = {
         "cost": costs.total,
@@ -93,9 +110,8 @@ def evaluate(instance: InstanceData, plan: Plan) -> Evaluation:
         "fewest": float(len(opened)),
         "max-distance": max((a.distance for a in trips), default=0.0),
     }[instance.objective]
-    facilities = tuple(replace(one.facility, load=loads[name]) for name, one in opened.items())
     capacities = tuple(one.capacity for one in opened.values())
-    measured = Plan(facilities, tuple(assignments))
+    measured = Plan(facilities, tuple(assignments), supplies)
     return Evaluation(objective, costs, tuple(broken), measured, tuple(missing), unserved_demand, capacities)
 
 
@@ -112,20 +128,24 @@ def _open_facilities(instance: InstanceData, plan: Plan, broken: list[str]) -> d
             choices = f"one of {', '.join(types)}" if types else "none"
             broken.append(f"facility {facility.id} has type {facility.type}, but should have {choices}")
         kind = types.get(facility.type or "") or FacilityType(name="plain")
-        fixed_cost, capacity = rules.fixed_cost, or_unlimited(rules.capacity)
+        terms = {name: or_unlimited(getattr(rules, name)) for name in _SITE_TERMS}
         if site is not None:
-            if not math.isnan(sites.fixed_cost[site]):
-                fixed_cost = float(sites.fixed_cost[site])
-            if not math.isnan(sites.capacity[site]):
-                capacity = float(sites.capacity[site])
+            own = {name: float(getattr(sites, name)[site]) for name in _SITE_TERMS}
+            terms |= {name: value for name, value in own.items() if not math.isnan(value)}
             if sites.points is not None:
                 x, y = sites.points[site].tolist()
                 facility = (
                     replace(facility, lon=x, lat=y) if instance.geographic else replace(facility, x=x, y=y)
                 )
-        reach = min(or_unlimited(kind.range), or_unlimited(instance.transport.max_distance))
-        capacity = min(capacity, or_unlimited(kind.capacity))
-        opened[facility.id] = _Open(facility, site, fixed_cost + kind.fixed_cost, capacity, reach)
+        opened[facility.id] = _Open(
+            facility,
+            site,
+            fixed_cost=terms["fixed_cost"] + kind.fixed_cost,
+            capacity=min(terms["capacity"], or_unlimited(kind.capacity)),
+            range=min(or_unlimited(kind.range), or_unlimited(instance.transport.max_distance)),
+            min_load=max(rules.min_load, terms["min_load"], kind.min_load),
+            unit_cost=terms["unit_cost"] + kind.unit_cost,
+        )
     return opened
 
 
@@ -293,7 +313,34 @@ def _loads(
                 f"facility {name} has a load of {figure(load)}, "
                 f"above its capacity of {figure(opened[name].capacity)}"
             )
+        if load < opened[name].min_load * (1 - slack):
+            broken.append(
+                f"facility {name} has a load of {figure(load)}, "
+                f"below its least load of {figure(opened[name].min_load)}"
+            )
     return loads
+
+
+def _primary_loads(trips: list[Assignment], opened: dict[str, _Open], demand: dict[str, float]) -> np.ndarray:
+    parts: dict[str, list[float]] = {name: [] for name in opened}
+    for a in trips:
+        parts[a.facility].append(demand[a.customer] * a.share)
+    return np.array([math.fsum(amounts) for amounts in parts.values()])
+
+
+def _check_service(
+    instance: InstanceData, trips: list[Assignment], demand: dict[str, float], broken: list[str]
+) -> None:
+    total = math.fsum(demand.values())
+    for level in instance.transport.service:
+        near = math.fsum(
+            demand[a.customer] * a.share for a in trips if a.distance <= level.within * (1 + _SLACK)
+        )
+        if near < total * (level.share - _SLACK):
+            broken.append(
+                f"{math.floor(1e4 * near / total) / 100:g}% of demand is served within {figure(level.within)}, "
+                f"less than the {100 * level.share:.6g}% asked for"
+            )
 
 
 def _check_unserved(

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +50,25 @@ class Sites(_Places):
     fixed_cost: Floats
     capacity: Floats
     required: Bools
+    min_load: Floats
+    unit_cost: Floats
+
+    def where(self, chosen: Bools) -> "Sites":
+        ids, *columns = (getattr(self, field.name) for field in fields(self))
+        kept = tuple(compress(ids, chosen))
+        own: list[Any] = [column if column is None else column[chosen] for column in columns]
+        return Sites(kept, *own)
+
+
+@dataclass(frozen=True, eq=False)
+class Suppliers(_Places):
+    capacity: Floats
+    unit_cost: Floats
+    fixed_cost: Floats
+    share: Floats | None
+    """With shares, every facility draws that much of its load from each."""
+    matrix: Floats | None = None
+    """Suppliers by sites; infinite where there is no way."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +88,7 @@ class InstanceData:
     """The files that were read, which no output may overwrite."""
     roads: Roads | None = None
     """With roads, free siting is at their junctions."""
+    suppliers: Suppliers | None = None
 
     @property
     def anywhere(self) -> bool:
@@ -88,6 +110,18 @@ class InstanceData:
     @property
     def backup(self) -> Backup | None:
         return self.rules.backup
+
+    @property
+    def inbound_rate(self) -> float:
+        return self.transport.rate if self.rules.inbound.rate is None else self.rules.inbound.rate
+
+    @property
+    def anchors(self) -> Floats | None:
+        """The points that facilities are drawn to: the customers', and the suppliers'."""
+        points, suppliers = self.customers.points, self.suppliers
+        if points is None or suppliers is None or suppliers.points is None:
+            return points
+        return np.vstack([points, suppliers.points])
 
     @property
     def unit(self) -> str:
@@ -132,7 +166,8 @@ class InstanceData:
         rules = self.facilities
         cheapest = rules.fixed_cost + min((kind.fixed_cost for kind in rules.types), default=0.0)
         priced = self.objective == "fewest" or (self.objective == "cost" and cheapest > 0)
-        return priced or rules.max is not None or not self.free_siting
+        floored = rules.min_load > 0 or min((kind.min_load for kind in rules.types), default=0) > 0
+        return priced or floored or rules.max is not None or not self.free_siting
 
     def require_solvable(self) -> None:
         """Refuses a question that has no meaningful best plan. A typed plan can be priced without this."""

@@ -20,6 +20,7 @@ TABLE_CELLS = Limit(30_000_000, "table cells", "remove unused columns, or pass a
 MATRIX_CELLS = Limit(100_000_000, "customer-site pairs", "give coordinates and no matrix, or use fewer sites")
 MATRIX_ROWS = Limit(10_000_000, "rows of a matrix", "use fewer sites; a solve needs no matrix")
 ROAD_POINTS = Limit(5_000_000, "nodes of roads", "cut the extract down, or keep only the larger roads")
+SCENARIOS = Limit(1000, "scenarios", "vary fewer values")
 GRID = Limit(300, "grid sites a side", "use a smaller --grid, or --method auto, which needs no grid")
 MILP_VARIABLES = Limit(3_000_000, "MILP variables", "use --method auto, a smaller --grid or fewer sites")
 POPULATION_CELLS = Limit(100_000_000, "genes in all", "use a smaller population, or --method auto")

@@ -33,9 +33,18 @@ class Assignment(NamedTuple):
     distance: float = 0.0
 
 
+class Supply(NamedTuple):
+    supplier: str
+    facility: str
+    amount: float
+    distance: float = 0.0
+
+
 @dataclass(frozen=True)
 class Plan:
     """Loads and distances in a plan are for reading only: the evaluator works them out again."""
 
     facilities: tuple[Facility, ...]
     assignments: tuple[Assignment, ...] = ()
+    supplies: tuple[Supply, ...] = ()
+    """Where the instance has suppliers and these are left out, the evaluator takes the cheapest."""

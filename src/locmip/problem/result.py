@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from locmip.problem import summary
 from locmip.problem.evaluator import Costs
-from locmip.problem.plan import Assignment, Facility, Plan
+from locmip.problem.plan import Assignment, Facility, Plan, Supply
 from locmip.problem.rules import Objective
 from locmip.problem.service import Service
 from locmip.problem.summary import Table, Tabular
@@ -86,10 +86,11 @@ class Result(Tabular):
     caveat: str | None = None
     """Where the region, a zone or the roads confine the plan and its proof."""
     snaps: tuple[Snap, ...] = ()
+    supplies: tuple[Supply, ...] = ()
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.facilities, self.assignments)
+        return Plan(self.facilities, self.assignments, self.supplies)
 
     @property
     def unit(self) -> str:
@@ -107,14 +108,15 @@ class Result(Tabular):
         for name in self.__dataclass_fields__:
             value = getattr(self, name)
             stored[name] = asdict(value) if hasattr(value, "__dataclass_fields__") else value
+        stored["costs"] = self.costs and self.costs.parts(bool(self.supplies))
         stored["unit"] = self.unit
         stored["params"] = dict(stored.pop("parameters"))
         stored["facilities"] = [summary.facility_record(facility) for facility in self.facilities]
-        for name in ("assignments", "trace", "snaps"):
+        for name in ("assignments", "trace", "snaps", "supplies"):
             stored[name] = [row._asdict() for row in stored[name]]
         for name in ("unserved", "diversity", "notices"):
             stored[name] = list(stored[name])
-        for name in ("caveat", "snaps"):
+        for name in ("caveat", "snaps", "supplies"):
             if not stored[name]:
                 del stored[name]
         if self.service:

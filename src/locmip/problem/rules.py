@@ -1,10 +1,11 @@
 """The rule sections of an instance, with the keys that its file uses."""
 
 import math
+import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from locmip.problem import limits
 from locmip.problem.errors import Checked
@@ -18,6 +19,23 @@ def or_unlimited(limit: float | None) -> float:
     return math.inf if limit is None else limit
 
 
+class Level(Checked):
+    """At least this share of all demand is served from within this distance."""
+
+    within: Amount
+    share: Annotated[float, Field(gt=0, le=1)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, values: Any) -> Any:
+        if not isinstance(values, str):
+            return values
+        found = re.fullmatch(r"\s*(\d*\.?\d+)\s*(%?)\s*:\s*(\d*\.?\d+(e[+-]?\d+)?)\s*", values)
+        if not found:
+            raise ValueError(f"should be SHARE:DISTANCE, such as 0.8:200, not {values!r:.40}")
+        return {"share": float(found[1]) / (100 if found[2] else 1), "within": float(found[3])}
+
+
 class Transport(Checked):
     rate: Amount = 1.0
     per: Literal["unit", "trip"] = "unit"
@@ -28,10 +46,20 @@ class Transport(Checked):
     cover_share: Annotated[float, Field(gt=0, le=1)] = 1.0
     unit: Literal["km", "mi", "m"] | None = None
     circuity: Annotated[float, Field(ge=1, le=100)] = 1.0
+    service: tuple[Level, ...] = ()
     direction: Literal["to-customer", "to-facility"] | None = Field(default=None, exclude=True)
     measure: Literal["distance", "time"] | None = Field(default=None, exclude=True)
     profile: Literal["car", "foot"] | None = Field(default=None, exclude=True)
     """These three are spent once the distances are read."""
+
+    @field_validator("service", mode="before")
+    @classmethod
+    def _one_or_more(cls, levels: Any) -> Any:
+        return [levels] if isinstance(levels, str | dict) else levels
+
+
+class Inbound(Checked):
+    rate: Amount | None = None
 
 
 class Tier(Checked):
@@ -44,6 +72,8 @@ class FacilityType(Checked):
     fixed_cost: Amount = 0.0
     capacity: Amount | None = None
     range: Amount | None = None
+    min_load: Amount = 0.0
+    unit_cost: Amount = 0.0
 
 
 class Facilities(Checked):
@@ -52,6 +82,8 @@ class Facilities(Checked):
     count: Annotated[Count, Field(ge=1)] | None = Field(default=None, exclude=True)
     fixed_cost: Amount = 0.0
     capacity: Amount | None = None
+    min_load: Amount = 0.0
+    unit_cost: Amount = 0.0
     separation: Amount = 0.0
     handling: tuple[Tier, ...] = ()
     types: tuple[FacilityType, ...] = ()
@@ -93,6 +125,7 @@ class Rules(Checked):
     transport: Transport = Transport()
     facilities: Facilities = Facilities()
     backup: Backup | None = None
+    inbound: Inbound = Inbound()
 
     @model_validator(mode="after")
     def _meaningful(self) -> Self:

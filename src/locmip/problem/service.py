@@ -26,7 +26,7 @@ class Service:
 
 
 def service_of(instance: InstanceData, evaluation: Evaluation, within: float | None = None) -> Service:
-    """Without `within` or a `max_distance`, the distance is a round number near the mean."""
+    """Without `within`, a service level or a `max_distance`, the distance is a round number near the mean."""
     trips = [a for a in evaluation.plan.assignments if a.role == "primary"]
     customers = instance.customers
     lengths = np.array([a.distance for a in trips])
@@ -34,7 +34,7 @@ def service_of(instance: InstanceData, evaluation: Evaluation, within: float | N
     served, total = float(amounts.sum()), float(customers.demand.sum())
     mean = float(amounts @ lengths / served) if served else 0.0
     if within is None:
-        within = instance.transport.max_distance
+        within = next((level.within for level in instance.transport.service), instance.transport.max_distance)
     if within is None:
         within = float(f"{mean:.1g}")
     near = float(amounts[lengths <= within * (1 + 1e-9)].sum())

@@ -170,8 +170,12 @@ def plan_tables(plan: Plan, costs: Costs, service: Service) -> list[Table]:
     ]
     if service.unserved_demand:
         figures.append(("Unserved demand", number(service.unserved_demand)))
+    shipped = [
+        (s.supplier, s.facility, number(s.amount), length(s.distance, service.unit)) for s in plan.supplies
+    ]
     return [
         Table("Facilities", list(shown), list(zip(*shown.values(), strict=True))),
+        *[Table("Supplies", ("Supplier", "Facility", "Amount", "Distance"), shipped)] * bool(shipped),
         Table("Costs", ("Part", "Cost"), [*parts, ("Total", number(costs.total))]),
         Table("Service", ("Figure", "Value"), figures),
     ]

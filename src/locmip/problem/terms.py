@@ -53,6 +53,8 @@ def _facilities(instance: InstanceData) -> Iterator[tuple[str, str]]:
     for label, usual, own in (
         ("Fixed cost", rules.fixed_cost or None, sites.fixed_cost),
         ("Capacity", rules.capacity, sites.capacity),
+        ("Least load", rules.min_load or None, sites.min_load),
+        ("Cost for a unit", rules.unit_cost or None, sites.unit_cost),
     ):
         if not np.isnan(own).all():
             yield label, "By site"
@@ -60,6 +62,7 @@ def _facilities(instance: InstanceData) -> Iterator[tuple[str, str]]:
             yield label, number(usual)
     for kind in rules.types:
         terms = {"fixed cost": kind.fixed_cost or None, "capacity": kind.capacity, "range": kind.range}
+        terms |= {"least load": kind.min_load or None, "cost for a unit": kind.unit_cost or None}
         yield (
             f"Type {kind.name}",
             ", ".join(f"{name} {number(value)}" for name, value in terms.items() if value is not None),
@@ -103,3 +106,8 @@ def _transport(instance: InstanceData) -> Iterator[tuple[str, str]]:
         yield "Demand to cover", share(rules.cover_share)
     if rules.split:
         yield "Split demand", "Allowed"
+    for level in rules.service:
+        yield "Service", f"{share(level.share)} of demand within {number(level.within)} {unit}".rstrip()
+    if suppliers := instance.suppliers:
+        yield "Suppliers", f"{len(suppliers):,}" + ", in fixed shares" * (suppliers.share is not None)
+        yield "Inbound", f"{number(instance.inbound_rate)} for each unit and {unit or 'unit of distance'}"

@@ -12,8 +12,10 @@ from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
 from locmip.problem.summary import MEASURES, number
 from locmip.report.scene import COLOURS
+from locmip.studies.series import Series
 from locmip.studies.statistics import Row
-from locmip.studies.sweep import Sweep
+
+_MOST_TICKS = 20
 
 Runs = Mapping[str, Sequence[tuple[Row, Result]]]
 _TARGET = 0.01
@@ -149,22 +151,31 @@ def _diversity(runs: Runs) -> Figure:
     return _with_legend(figure)
 
 
-def sweep_figure(sweep: Sweep) -> Figure:
+def sweep_figure(sweep: Series) -> Figure:
     figure, records = Figure(figsize=(9, 3.6)), sweep.records()
     costs, service = figure.subplots(1, 2)
 
     def column(name: str) -> np.ndarray:
         return np.array([record[name] for record in records], dtype=float)
 
-    costs.plot(sweep.counts, column("objective"), "o-", color=COLOURS[0], label="Best plan")
-    costs.plot(sweep.counts, column("bound"), "_", markersize=14, color=COLOURS[1], label="Proven bound")
+    settings = sweep.settings()
+    is_by_count = list(settings[0]) == ["p"]
+    across, style = (
+        ([own["p"] for own in settings], "o-") if is_by_count else (list(range(len(settings))), "o")
+    )
+    costs.plot(across, column("objective"), style, color=COLOURS[0], label="Best plan")
+    costs.plot(across, column("bound"), "_", markersize=14, color=COLOURS[1], label="Proven bound")
     costs.set_ylabel(MEASURES[sweep.results[0].goal])
     costs.legend()
-    within = next((record["within_distance"] for record in records if record["objective"] is not None), None)
-    service.plot(sweep.counts, column("within_share"), "o-", color=COLOURS[2])
-    service.set(ylabel=f"Demand within {number(within)}", ylim=(0, 1.03))
+    service.plot(across, column("within_share"), style, color=COLOURS[2])
+    service.set(ylabel=f"Demand within {sweep.within()}", ylim=(0, 1.03))
     service.yaxis.set_major_formatter(PercentFormatter(1))
     for axes in (costs, service):
-        axes.set_xlabel("Facilities")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if is_by_count:
+            axes.set_xlabel("Facilities")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        else:
+            shown = slice(None, None, 1 + len(across) // _MOST_TICKS)
+            labels = [label[:40] for label in sweep.labels()[shown]]
+            axes.set_xticks(across[shown], labels, rotation=30, ha="right", fontsize=7)
     return figure

@@ -16,8 +16,8 @@ from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
 from locmip.problem.summary import length, number, share
 from locmip.report import backdrop
-from locmip.report.records import customer_records, facility_records
-from locmip.report.scene import ZONE, Scene, scene_of
+from locmip.report.records import customer_records, facility_records, supplier_records
+from locmip.report.scene import SUPPLY, ZONE, Scene, scene_of
 
 _LINES = 30_000
 _SIZE = 1000
@@ -74,6 +74,7 @@ def drawing_of(instance: InstanceData, result: Result, tiles: str | None) -> dic
     labels = [(f.site or f.id) * (len(facilities) <= _LABELS) for f in result.facilities]
     width, height = projection.pixels(np.array([[east, south]]))[0]
     sites = projection.pixels(scene.sites) if len(scene.sites) <= _SITES else []
+    suppliers = projection.pixels(scene.suppliers)
     return {
         "width": width,
         "height": max(height, 1.0),
@@ -86,12 +87,21 @@ def drawing_of(instance: InstanceData, result: Result, tiles: str | None) -> dic
         "lines": [(*key, "".join(parts)) for key, parts in lines.items()],
         "dots": [(*key, "".join(parts)) for key, parts in dots.items()],
         "sites": "".join(f"M{x} {y}h.01" for x, y in sites),
+        "supply_colour": SUPPLY,
+        "supplies": [
+            (k, width, "M{} {} {} {}".format(*suppliers[s], *facilities[k])) for s, k, width in scene.supplies
+        ],
+        "suppliers": [
+            (*at, name)
+            for at, name in zip(suppliers, instance.suppliers.ids if instance.suppliers else (), strict=False)
+        ],
         "pin": 9 if len(facilities) <= _LABELS else 5,
         "facilities": [
             (*at, colour, label) for at, colour, label in zip(facilities, scene.colours, labels, strict=False)
         ],
         "places": [
-            (*at, text) for at, text in zip(facilities + customers, _about(instance, result), strict=True)
+            (*at, text)
+            for at, text in zip(facilities + customers + suppliers, _about(instance, result), strict=False)
         ],
     }
 
@@ -126,7 +136,7 @@ def _base(instance: InstanceData, scene: Scene, projection: _Projection, tiles: 
 
 
 def _about(instance: InstanceData, result: Result) -> list[str]:
-    """What the page says of each facility, and then of each customer."""
+    """What the page says of each facility, each customer and each supplier."""
     texts, unit = [], instance.unit
     for r in facility_records(instance, result):
         used = "" if r["utilisation"] is None else f", {share(r['utilisation'])} of its capacity"
@@ -143,4 +153,4 @@ def _about(instance: InstanceData, result: Result) -> list[str]:
         texts.append(
             "\n".join(filter(None, (r["id"], r.get("matched"), f"demand {number(r['demand'])}", service)))
         )
-    return texts
+    return texts + [f"{r['id']}\nships {number(r['shipped'])}" for r in supplier_records(instance, result)]

@@ -1,6 +1,7 @@
 """A plan as a still map."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
 from locmip.report.backdrop import BORDER, COAST, LAND, SEA, TOWN, backdrop_of, credit_of, round_length
-from locmip.report.scene import UNSERVED, ZONE, Scene, scene_of
+from locmip.report.scene import SUPPLY, UNSERVED, ZONE, Scene, scene_of
 
 _LABELS = 60
 """Names are shown for up to this many customers, and facilities."""
@@ -103,6 +104,9 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
             zorder=6,
         )
 
+    if instance.suppliers and len(scene.suppliers):
+        _draw_supplies(axes, scene, instance.suppliers.ids, plate)
+
     axes.set(xlim=(west, east), ylim=(south, north), aspect=scene.stretch)
     if not instance.geographic:
         unit = f", {instance.unit}" if instance.unit not in ("", "min") and instance.matrix is None else ""
@@ -111,6 +115,24 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
     axes.set_title(textwrap.fill(result.verdict(), 100), fontsize=9)
     figure.legend(loc="outside lower center", ncols=5)
     return figure
+
+
+def _draw_supplies(axes: Axes, scene: Scene, names: tuple[str, ...], plate: dict[str, Any]) -> None:
+    for supplier, facility, width in scene.supplies:
+        ends = np.transpose([scene.suppliers[supplier], scene.facilities[facility]])
+        axes.plot(*ends, color=SUPPLY, linewidth=0.75 * width, alpha=0.7, zorder=4.5)
+    axes.scatter(
+        scene.suppliers[:, 0],
+        scene.suppliers[:, 1],
+        s=110,
+        marker="^",
+        c=SUPPLY,
+        edgecolors="white",
+        zorder=5,
+        label="Supplier",
+    )
+    for name, point in zip(names, scene.suppliers if len(names) <= _LABELS else (), strict=False):
+        axes.annotate(name, point, (8, 5), textcoords="offset points", fontsize=8, bbox=plate, zorder=6)
 
 
 def _draw_backdrop(axes: Axes, instance: InstanceData, scene: Scene) -> None:

@@ -6,15 +6,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from locmip.formats.files import require_writable, write_atomically
-from locmip.formats.sheets import csv_text, xlsx_bytes
+from locmip.formats.sheets import Rows, csv_text, xlsx_bytes
 from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
-from locmip.problem.plan import Assignment
+from locmip.problem.plan import Assignment, Supply
 from locmip.problem.result import Result
 from locmip.report import records
 from locmip.report.drawing import require_tiles
 from locmip.report.scene import require_map
-from locmip.studies.sweep import Sweep
+from locmip.studies.series import Series
 
 _IMAGES = ("png", "svg", "pdf")
 _SWEEP_KINDS = ("json", "csv", "xlsx", "html", "tex", *_IMAGES)
@@ -34,7 +34,7 @@ def check_output(
 
 
 def write(
-    instance: InstanceData, result: Result | Sweep, path: str | os.PathLike[str], tiles: str | None = None
+    instance: InstanceData, result: Result | Series, path: str | os.PathLike[str], tiles: str | None = None
 ) -> None:
     """Writes the file whole or not at all, and never over an input.
 
@@ -47,7 +47,7 @@ def write(
     """
     if tiles is not None:
         require_tiles(tiles, instance)
-    kind = check_output(instance, Path(path), isinstance(result, Sweep))
+    kind = check_output(instance, Path(path), isinstance(result, Series))
     if kind == "json":
         content: str | bytes = json.dumps(result.to_dict(), allow_nan=False) + "\n"
     elif kind in ("csv", "xlsx", "geojson"):
@@ -57,29 +57,33 @@ def write(
     write_atomically(Path(path), content)
 
 
-def _as_data(instance: InstanceData, result: Result | Sweep, kind: str) -> str | bytes:
-    if isinstance(result, Sweep):
-        rows = records.as_rows(result.records())
-        return csv_text(rows) if kind == "csv" else xlsx_bytes({"Sweep": rows})
+def _as_data(instance: InstanceData, result: Result | Series, kind: str) -> str | bytes:
+    if isinstance(result, Series):
+        tables = {title: records.as_rows(rows) for title, rows in result.sheets().items()}
+        return csv_text(tables["Sweep"]) if kind == "csv" else xlsx_bytes(tables)
     if kind == "geojson":
         return json.dumps(records.feature_collection(instance, result), allow_nan=False)
     if kind == "csv":
         return csv_text(records.flat_rows(instance, result))
-    return xlsx_bytes(
-        {
-            "Summary": records.summary_rows(result),
-            "Facilities": records.as_rows(records.facility_records(instance, result)),
-            "Assignments": [Assignment._fields, *result.assignments],
-            "Customers": records.as_rows(records.customer_records(instance, result)),
-        }
-    )
+    sheets: dict[str, Rows] = {
+        "Summary": records.summary_rows(result),
+        "Facilities": records.as_rows(records.facility_records(instance, result)),
+        "Assignments": [Assignment._fields, *result.assignments],
+        "Customers": records.as_rows(records.customer_records(instance, result)),
+    }
+    if instance.suppliers:
+        sheets["Supplies"] = [Supply._fields, *result.supplies]
+        sheets["Suppliers"] = records.as_rows(records.supplier_records(instance, result))
+    return xlsx_bytes(sheets)
 
 
-def _as_document(instance: InstanceData, result: Result | Sweep, kind: str, tiles: str | None) -> str | bytes:
+def _as_document(
+    instance: InstanceData, result: Result | Series, kind: str, tiles: str | None
+) -> str | bytes:
     from locmip.report import charts, figures, maps, pages
 
     if kind == "tex":
-        tables = result.tables() + ([] if isinstance(result, Sweep) else [pages.assignment_table(result)])
+        tables = result.tables() + ([] if isinstance(result, Series) else [pages.assignment_table(result)])
         return "\n".join(table.latex() for table in tables)
     with figures.styled():
         if isinstance(result, Result):

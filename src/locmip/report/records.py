@@ -1,5 +1,6 @@
 """A result as rows and as GeoJSON."""
 
+import math
 from collections import defaultdict
 from dataclasses import asdict
 from typing import Any
@@ -76,13 +77,33 @@ def customer_records(instance: InstanceData, result: Result) -> list[Record]:
     ]
 
 
+def supplier_records(instance: InstanceData, result: Result) -> list[Record]:
+    suppliers, roads, shipped = instance.suppliers, instance.roads, defaultdict[str, float](float)
+    for supply in result.supplies:
+        shipped[supply.supplier] += supply.amount
+    records = []
+    for row, name in enumerate(suppliers.ids if suppliers else ()):
+        assert suppliers is not None
+        point, capacity = (
+            None if suppliers.points is None else suppliers.points[row].tolist(),
+            suppliers.capacity[row],
+        )
+        record = {"id": name, **_place(instance, point), "shipped": shipped[name]}
+        record["capacity"] = float(capacity) if math.isfinite(capacity) else None
+        if roads and "suppliers" in roads.places:
+            record["to_road"] = float(roads.places["suppliers"].away[row])
+        records.append(record)
+    return records
+
+
 def summary_rows(result: Result) -> list[tuple[str, Any]]:
-    rows = [("verdict", result.verdict())]
+    rows: list[tuple[str, Any]] = [("verdict", result.verdict())]
     rows += [
         (name, getattr(result, name))
         for name in ("instance", "goal", "status", "objective", "bound", "gap", "method", "seed", "seconds")
     ]
-    rows += [(f"{name} cost", value) for name, value in asdict(result.costs).items()] if result.costs else []
+    costs = result.costs.parts(bool(result.supplies)) if result.costs else {}
+    rows += [(f"{name} cost", value) for name, value in costs.items()]
     rows += (
         [item for item in asdict(result.service).items() if item[0] != "utilisation"]
         if result.service
@@ -97,7 +118,7 @@ def as_rows(records: list[Record]) -> list[list[Any]]:
 
 
 def flat_rows(instance: InstanceData, result: Result) -> list[list[Any]]:
-    """The whole plan in one table: a row for each assignment, unserved customer and idle facility."""
+    """The whole plan in one table: a row for each assignment, unserved customer, supply and idle facility."""
     facilities = {
         f.id: {
             "facility": f.id,
@@ -115,6 +136,9 @@ def flat_rows(instance: InstanceData, result: Result) -> list[list[Any]]:
     records += [{"customer": name, "role": "unserved", "demand": demand[name]} for name in result.unserved]
     to_road = _to_road(result, "customer")
     records = [record | to_road.get(record["customer"], {}) for record in records]
+    records += [
+        supply._asdict() | {"role": "supply"} | facilities[supply.facility] for supply in result.supplies
+    ]
     busy = {a.facility for a in result.assignments}
     header, _, *rows = as_rows(
         [
@@ -127,7 +151,7 @@ def flat_rows(instance: InstanceData, result: Result) -> list[list[Any]]:
 
 
 def feature_collection(instance: InstanceData, result: Result) -> Record:
-    """Facilities, customers and assignments, told apart by the property `kind`."""
+    """Facilities, customers, suppliers, assignments and supplies, told apart by the property `kind`."""
 
     def feature(kind: str, shape: str, coordinates: Any, properties: Record) -> Record:
         return {
@@ -140,15 +164,20 @@ def feature_collection(instance: InstanceData, result: Result) -> Record:
     for kind, records in (
         ("facility", facility_records(instance, result)),
         ("customer", customer_records(instance, result)),
+        ("supplier", [r for r in supplier_records(instance, result) if axes_of(instance)[0] in r]),
     ):
         for record in records:
             at[kind, record["id"]] = [record.pop(axis) for axis in axes_of(instance)]
             features.append(feature(kind, "Point", at[kind, record["id"]], record))
-    for a in result.assignments:
-        (x, y), start = at["customer", a.customer], at["facility", a.facility]
+    trips = [("assignment", at["customer", a.customer], a._asdict()) for a in result.assignments]
+    trips += [("supply", at.get(("supplier", s.supplier), []), s._asdict()) for s in result.supplies]
+    for kind, place, record in (trip for trip in trips if trip[1]):
+        (x, y), start = place, at["facility", record["facility"]]
         # A line over the antimeridian takes the short way, past 180.
         end = [x + 360 * round((start[0] - x) / 360) * instance.geographic, y]
-        features.append(feature("assignment", "LineString", [start, end], a._asdict()))
+        features.append(
+            feature(kind, "LineString", [end, start] if kind == "supply" else [start, end], record)
+        )
     return {
         "type": "FeatureCollection",
         "name": instance.name,

@@ -16,6 +16,7 @@ from locmip.report.territories import territories
 
 COLOURS = ("#1f77b4", "#e8710a", "#2a9d5c", "#c9366f", "#7b52ab", "#0fa3b1", "#a67c00", "#8c564b")
 UNSERVED = "#8a8f98"
+SUPPLY = "#33373d"
 ZONE = "#bcd9ee"
 _THINNEST, _SURROUND = 0.45, 0.3
 
@@ -41,6 +42,9 @@ class Scene:
     """How much longer a unit of y is on the ground than a unit of x."""
     roads: dict[int, list[Floats]]
     """Lines, by the facility whose territory they are in."""
+    suppliers: Floats
+    supplies: list[tuple[int, int, float]]
+    """Each one's supplier, its facility, and the width of its line."""
 
 
 def has_map(instance: InstanceData) -> bool:
@@ -58,8 +62,10 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
     customers, sites, region = instance.customers.points, instance.sites.points, instance.region
     assert customers is not None and sites is not None and region is not None
     facilities = np.array([facility.point for facility in result.facilities], dtype=float).reshape(-1, 2)
+    own = instance.suppliers
+    suppliers = own.points if own and own.points is not None else np.empty((0, 2))
     west, south, east, north = bounding_rectangle(
-        np.vstack([customers, sites, facilities]), instance.geographic
+        np.vstack([customers, sites, facilities, suppliers]), instance.geographic
     ).bounds
     margin = 0.05 * (max(east - west, north - south) or 1.0)
     box = np.array([west - margin, south - margin, east + margin, north + margin])
@@ -97,6 +103,12 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
         rings(region.allowed) if region.stated or (instance.anywhere and not instance.geographic) else []
     )
     colours = [*_colours(placed(facilities)), UNSERVED]
+    most = max((supply.amount for supply in result.supplies), default=1.0)
+    supplies = [
+        (own.index[supply.supplier], slot[supply.facility], round(0.7 + 2.5 * supply.amount / most, 1))
+        for supply in result.supplies
+        if own and len(suppliers)
+    ]
     return Scene(
         placed(customers),
         sizes,
@@ -110,6 +122,8 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
         box,
         stretch,
         territories(instance, result, home, _widened(box)) if instance.roads else {},
+        placed(suppliers),
+        supplies,
     )
 
 

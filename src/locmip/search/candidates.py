@@ -101,7 +101,9 @@ def sample_sites(question: Question, count: int, rng: np.random.Generator) -> In
 def sample_points(question: Question, count: int, rng: np.random.Generator) -> Floats:
     """About `count` promising free spots: customers, and what the rules call for."""
     parts = [question.space.points[sample_customers(question, count, rng)]]
-    reaches = np.unique(question.modes.reach[np.isfinite(question.modes.reach)])[-_MOST_REACHES:]
+    parts += [question.sourcing.points] if question.sourcing else []
+    reaches = np.append(question.modes.reach, question.levels.within)
+    reaches = np.unique(reaches[np.isfinite(reaches)])[-_MOST_REACHES:]
     for reach in reaches:
         found = crossings(question, reach * (1 - 0.8 * RANGE_SLACK), count // len(reaches), rng)
         parts += [] if found is None else [found]

@@ -17,7 +17,7 @@ _LOAD_SPREAD, _COST_SPREAD = 1e8, 1e6
 
 def region_caveat(instance: InstanceData, facilities: tuple[Facility, ...]) -> str | None:
     """Under free siting, says so if the region or a zone keeps facilities from where they might do better."""
-    region, points = instance.region, instance.customers.points
+    region, points = instance.region, instance.anchors
     if not instance.free_siting or region is None or points is None:
         return None
     if instance.roads:
@@ -55,7 +55,7 @@ def _roads_caveat(instance: InstanceData, region: Region) -> str:
     zoned = region.stated or not region.forbidden.is_empty
     limits = (transport.max_distance, transport.round, rules.capacity, instance.backup)
     plain = all(limit is None for limit in limits) and not (rules.separation or rules.types or rules.handling)
-    if instance.objective == "cost" and plain and not zoned:
+    if instance.objective == "cost" and plain and not (zoned or rules.min_load or transport.service):
         return "The proof holds for facilities anywhere on the roads."
     where = "at junctions, and where places join the roads" + ", within the zones" * zoned
     return f"The proof is for facilities {where}; a spot between two junctions may do better."

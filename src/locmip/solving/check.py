@@ -8,7 +8,8 @@ import numpy as np
 
 from locmip.auto.minimax import solve_for_objective
 from locmip.core.layout import Layout, nearest_layout, plan_of, spots_of
-from locmip.core.question import Question, Spots, question_of
+from locmip.core.posing import question_of
+from locmip.core.question import Question, Spots
 from locmip.core.run import Run
 from locmip.formats.instances import Instance
 from locmip.formats.plans import PlanSource, read_plan
@@ -22,6 +23,7 @@ from locmip.problem.plan import Plan
 from locmip.problem.result import Result
 from locmip.problem.service import Service, service_of
 from locmip.problem.summary import Table, Tabular
+from locmip.problem.supplies import inbound_lengths
 from locmip.solving.naming import with_towns
 from locmip.solving.solve import Options, running, solve
 
@@ -56,14 +58,15 @@ class Check(Tabular):
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
-        evaluation = self.evaluation
+        evaluation, supplies = self.evaluation, [supply._asdict() for supply in self.evaluation.plan.supplies]
         return {
             "feasible": evaluation.feasible,
             "violations": list(evaluation.violations),
             "objective": evaluation.objective,
-            "costs": asdict(evaluation.costs),
+            "costs": evaluation.costs.parts(bool(supplies)),
             "facilities": [summary.facility_record(facility) for facility in evaluation.plan.facilities],
             "assignments": [assignment._asdict() for assignment in evaluation.plan.assignments],
+            **({"supplies": supplies} if supplies else {}),
             "unserved": list(evaluation.unserved),
             "service": asdict(self.service),
             "saving": self.saving,
@@ -110,6 +113,10 @@ def _allocated(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
         ]
         whole = replace(whole, matrix=np.column_stack(columns), roads=None)
         spots = replace(spots, site=np.arange(count))
+        if whole.sourcing:
+            whole = replace(
+                whole, sourcing=replace(whole.sourcing, lengths=inbound_lengths(instance, standing))
+            )
     question = replace(whole.on(spots), least=count, most=count, separation=0.0)
     names = [kind.name for kind in instance.facilities.types]
     kinds = np.array([names.index(f.type) if f.type in names else -1 for f in standing])[:, None]
@@ -123,7 +130,9 @@ def _allocated(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
         layout = _nearest_regardless(question, spots)
     found = plan_of(question, layout, [f.id for f in standing])
     types = {f.id: f.type for f in found.facilities}
-    return Plan(tuple(replace(f, type=f.type or types.get(f.id)) for f in plan.facilities), found.assignments)
+    return replace(
+        found, facilities=tuple(replace(f, type=f.type or types.get(f.id)) for f in plan.facilities)
+    )
 
 
 def _allocate(run: Run, allowed: Bools) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pulp
 
 from locmip.core.inspector import Inspector
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.core.run import until_interrupted
 from locmip.formats.files import require_writable, write_atomically
 from locmip.models.formulation import all_pairs, formulate
@@ -64,6 +64,10 @@ class PulpModel:
             ("backup" if r else "serve", customers[j], ids[i]) for r, j, i in zip(*services[:3], strict=True)
         ]
         keys += [("unserved", customers[j], None) for j in model.leaving]
+        if question.coupled and instance.suppliers:
+            suppliers, own = instance.suppliers.ids, model.deliveries
+            keys += [("supplier", name, None) for name in suppliers]
+            keys += [("supply", suppliers[s], ids[i]) for s, i in zip(own.supplier, own.site, strict=True)]
         # The number keeps names apart once characters that LP files forbid are gone.
         names = [
             "_".join(

@@ -15,7 +15,7 @@ _CHECKED_PAIRS = 20_000_000
 
 def obstacle(question: Question) -> str | None:
     """A proof of infeasibility in words, or None."""
-    for check in (_count, _large_customer, _total_capacity, _reach, _separation):
+    for check in (_count, _large_customer, _total_capacity, _supply, _least_loads, _reach, _separation):
         if found := check(question):
             return found
     return None
@@ -41,7 +41,7 @@ def _count(question: Question) -> str | None:
     if rules.max is not None and required > rules.max:
         return f"{required} facilities are required or exist already, but at most {rules.max} may be open"
     if rules.min > question.most:
-        return f"at least {rules.min} facilities must open, but there are only {len(question.sites)} places for them"
+        return f"at least {rules.min} facilities must open, but there are only {len(question.sites)} sites"
     if question.backup and question.most < 2 and np.isinf(question.unserved).any():
         return "backup needs two facilities, but only one may open"
     return None
@@ -60,11 +60,46 @@ def _large_customer(question: Question) -> str | None:
     )
 
 
-def _total_capacity(question: Question) -> str | None:
-    served = max(
-        question.demand[np.isinf(question.unserved)].sum(), question.full_load - question.unserved_limit
+def _must_serve(question: Question) -> float:
+    shares = (question.levels.share.max(initial=0) - 1e-12) * question.full_load
+    return max(
+        question.demand[np.isinf(question.unserved)].sum(),
+        question.full_load - question.unserved_limit,
+        shares,
     )
-    needed, capacities = served * (1 + question.backup_share), _capacities(question)
+
+
+def _supply(question: Question) -> str | None:
+    needed, supply = _must_serve(question), question.supply
+    if supply >= needed * (1 - 1e-11):
+        return None
+    return (
+        f"the demand to serve is {figure(needed)}, but the suppliers can ship {figure(supply)} at most, "
+        f"which is {figure(round(needed - supply, 9))} too little"
+    )
+
+
+def _least_loads(question: Question) -> str | None:
+    sites, modes = question.sites, question.modes
+    spots = sites + question.spots_at(np.zeros((question.least * question.free, 2)))
+    low, high = np.maximum.outer(spots.floor, modes.low), np.minimum.outer(spots.capacity, modes.high)
+    floors = np.where(low * (1 - LOAD_SLACK) <= high * (1 + LOAD_SLACK), low, np.inf).min(axis=1)
+    for site in np.flatnonzero(spots.required & np.isinf(floors))[:1]:
+        return f"{question.instance.sites.ids[site]} must be open, but its least load is above its capacity"
+    needed = np.append(floors[spots.required], np.sort(floors[~spots.required]))[: question.least].sum()
+    most = min(question.full_load, question.supply) * (1 + question.backup_share)
+    if needed <= most * (1 + 1e-11):
+        return None
+    if needed == np.inf:
+        return "too few facilities have a capacity as large as their least load"
+    return (
+        f"the least loads of the {question.least} facilities that must open add up to {figure(needed)}, "
+        f"but the {'demand' if question.supply >= question.full_load else 'supply'} gives only {figure(most)}"
+    )
+
+
+def _total_capacity(question: Question) -> str | None:
+    needed, capacities = _must_serve(question) * (1 + question.backup_share), _capacities(question)
     if capacities.sum() >= needed * (1 - 1e-11):
         return None
     return (

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.problem.instance import InstanceData
 from locmip.problem.summary import Table, Tabular, number
 from locmip.solving.diagnosis import obstacle

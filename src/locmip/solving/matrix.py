@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.formats.files import require_unlocked, require_writable, write_atomically
 from locmip.formats.sheets import csv_text, xlsx_bytes
 from locmip.problem import limits

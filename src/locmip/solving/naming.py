@@ -23,7 +23,7 @@ def with_towns(instance: InstanceData, facilities: tuple[Facility, ...]) -> tupl
 
 
 def water_notice(instance: InstanceData, facilities: tuple[Facility, ...]) -> str | None:
-    region, customers = instance.region, instance.customers.points
+    region, customers = instance.region, instance.anchors
     free = [f for f in facilities if f.site is None and f.lat is not None]
     if not free or region is None or customers is None or instance.roads or not region.water.is_empty:
         return None

@@ -17,7 +17,8 @@ from locmip.auto.minimax import solve_for_objective
 from locmip.auto.schedule import solve_auto
 from locmip.core.clock import Clock
 from locmip.core.inspector import Inspector, checking_seconds
-from locmip.core.question import Question, question_of
+from locmip.core.posing import question_of
+from locmip.core.question import Question
 from locmip.core.run import Run, until_interrupted
 from locmip.formats.plans import PlanSource, read_plan
 from locmip.problem import limits
@@ -92,8 +93,8 @@ def solve(
             rule. "grid" starts from the plan of the grid's MILP.
         bound: With False a heuristic skips the bound, which otherwise takes up to a quarter of the time.
         threads: How many cores to use; all of them by default.
-        within: The result gives the share of demand within this distance. By default it is the instance's
-            `max_distance`, or about the mean distance.
+        within: The result gives the share of demand within this distance. By default it is that of the
+            instance's first service level, its `max_distance`, or about the mean distance.
         progress: Is called with a `TracePoint` for each better plan or bound, and with news as text.
         stop: Setting this event, like Ctrl-C, ends the run with its best plan so far.
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from locmip.core.run import DROPPED_BOUND, Run, contradicts
+from locmip.core.run import DROPPED_BOUND, REASON, Run, contradicts
 from locmip.models.milp import FALLBACK_SOLVER
 from locmip.models.milp_run import UNAVAILABLE
 from locmip.problem.evaluator import Evaluation
@@ -32,7 +32,7 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
         "interrupted": run.stop.is_set(),
     }
     if evaluation is None and run.bound == math.inf:
-        fields |= {"status": "infeasible", "reason": reason or _conflict(run)}
+        fields |= {"status": "infeasible", "reason": reason or run.shared.get(REASON) or _conflict(run)}
     elif evaluation is None:
         fields |= {
             "status": "unknown",
@@ -60,6 +60,7 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
             "facilities": with_towns(instance, evaluation.plan.facilities),
             "assignments": evaluation.plan.assignments,
             "unserved": evaluation.unserved,
+            "supplies": evaluation.plan.supplies,
             "snaps": snaps_of(instance, evaluation.plan.facilities),
             "service": service_of(instance, evaluation, within),
         }
@@ -90,6 +91,11 @@ def _conflict(run: Run) -> str:
         "the pairs in the matrix": instance.matrix is not None and instance.matrix.max() == math.inf,
         "separation": question.separation,
         "the region": question.free and question.separation,
+        "least loads": question.modes.low.min() > 0
+        or question.sites.floor.any()
+        or any(k.min_load for k in instance.facilities.types),
+        "the suppliers' capacities": question.coupled,
+        "the service levels": len(question.levels.share),
         "backup": question.backup,
         "the share to cover": question.unserved_limit < math.inf,
     }

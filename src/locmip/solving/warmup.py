@@ -14,7 +14,7 @@ from locmip.bounds.cells import search_tiles
 from locmip.bounds.relaxation import PooledRelaxation
 from locmip.bounds.tree import Tree
 from locmip.core.layout import nearest_layout
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.core.run import Run
 from locmip.formats.instances import Instance
 from locmip.models.children import end_family, end_with, start_module

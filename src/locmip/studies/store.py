@@ -38,6 +38,13 @@ def fingerprint(instance: Instance) -> str:
         facts.append(roads.to_facility)
         for part in (roads.ends, roads.travel, *chain(*roads.places.values())):
             digest.update(part.astype("<f8").tobytes())
+    terms = [sites.min_load, sites.unit_cost] if not np.isnan([sites.min_load, sites.unit_cost]).all() else []
+    if suppliers := instance.suppliers:
+        facts.append(suppliers.ids)
+        terms += [value for value in vars(suppliers).values() if isinstance(value, np.ndarray)]
+        facts.append([name for name, value in vars(suppliers).items() if value is None])
+    for array in terms:
+        digest.update(np.nan_to_num(array, nan=-1).astype("<f8").tobytes() + b"|")
     digest.update(json.dumps(facts, sort_keys=True).encode())
     return digest.hexdigest()
 
@@ -51,6 +58,8 @@ class Task:
     options: Options
     proved: float | None = None
     """None for the solve that finds the bound; for a run, a bound at which it may stop."""
+    bound: bool = False
+    """Whether a heuristic finds a bound of its own."""
 
     @cached_property
     def filename(self) -> str:
@@ -61,6 +70,7 @@ class Task:
             self.params,
             self.options.model_dump(exclude_defaults=True, exclude={"threads"}),
         ]
+        facts += ["bound"] * self.bound
         key = hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()[:24]
         return f"{'bounds' if self.proved is None else 'runs'}/{key}.json"
 

@@ -1,48 +1,29 @@
 """Cost, bound and service by number of facilities."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from locmip.formats.instances import Instance
 from locmip.problem.errors import InputError
 from locmip.problem.plan import Plan
 from locmip.problem.result import Result
-from locmip.problem.summary import MEASURES, Table, Tabular, number, percent, share
 from locmip.solving.solve import solve
+from locmip.studies.scenarios import sweep_scenarios
+from locmip.studies.series import Series
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep(Tabular):
+class Sweep(Series):
     counts: tuple[int, ...]
     results: tuple[Result, ...]
 
-    def records(self) -> list[dict[str, Any]]:
-        figures = ("mean_distance", "max_distance", "within_distance", "within_share", "unserved_demand")
-        return [
-            {"p": count}
-            | {name: getattr(result, name) for name in ("status", "objective", "bound", "gap")}
-            | {name: getattr(result.service, name, None) for name in figures}
-            for count, result in zip(self.counts, self.results, strict=True)
-        ]
+    title = "By number of facilities"
 
-    def tables(self) -> list[Table]:
-        records = self.records()
-        within = number(next((r["within_distance"] for r in records if r["objective"] is not None), None))
-        header = [
-            "p",
-            "Status",
-            MEASURES[self.results[0].goal],
-            "Bound",
-            "Gap",
-            "Mean distance",
-            "Largest",
-            f"Within {within}",
-            "Unserved",
-        ]
-        forms = (str, str, number, number, percent, number, number, None, share, number)
-        rows = [[form(value) for form, value in zip(forms, r.values(), strict=True) if form] for r in records]
-        return [Table("By number of facilities", header, rows)]
+    def settings(self) -> Sequence[Mapping[str, Any]]:
+        return [{"p": count} for count in self.counts]
 
     def verdict(self) -> str:
         planned = [result for result in self.results if result.objective is not None]
@@ -50,25 +31,38 @@ class Sweep(Tabular):
             return self.results[-1].verdict()
         return "Best of these: " + min(planned, key=lambda result: result.objective or 0.0).verdict()
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "format": 1,
-            "sweep": self.records(),
-            "results": [result.to_dict() for result in self.results],
-        }
 
-
-def sweep(instance: Instance, counts: Iterable[int], method: Any = "auto", **options: Any) -> Sweep:
-    """Solves for each count of facilities in turn, starting from the last plan.
+def sweep(
+    instance: Instance,
+    counts: Iterable[int] | None = None,
+    method: Any = "auto",
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    scheduler: str | None = None,
+    keep: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Any:
+    """Solves for each count of facilities in turn, starting from the last plan; or for each scenario, side by side.
 
     Args:
-        instance: What `read` or `Instance` gave. Its own count is replaced.
-        counts: Such as range(1, 11).
+        instance: What `read` or `Instance` gave.
+        counts: Such as range(1, 11). They replace the instance's own count.
         method: As for `solve`.
-        **options: Those of `solve`, for each count. All rows give the share of demand within one distance:
-            `within`, the instance's `max_distance`, or else about the mean distance of the first plan.
+        vary: Values for any numeric rules, such as {"fixed_cost": [100, 200]}, or for "demand" the names of
+            columns. Every combination, with each of the `counts`, is a scenario.
+        scheduler: Scenarios run on the Dask cluster at this address.
+        keep: A folder in which each scenario is saved as it finishes, so that the same call goes on from there.
+        **options: Those of `solve`, for each solve. All rows give the share of demand within one distance:
+            `within`, or else that of the first plan.
     """
-    instances = {count: instance.replace(count=count) for count in counts}
+    if vary or scheduler or keep:
+        by_count = {} if counts is None else {"p": counts}
+        if not (vary or by_count):
+            raise InputError("sweep needs counts of facilities, or rules to vary")
+        return sweep_scenarios(
+            instance, {**by_count, **(vary or {})}, method, scheduler, Path(keep) if keep else None, options
+        )
+    instances = {count: instance.replace(count=count) for count in (() if counts is None else counts)}
     if not instances:
         raise InputError("sweep needs at least one count of facilities")
     results: list[Result] = []

@@ -30,7 +30,7 @@ def perform(task: Task, instance: Instance | None = None) -> Result:
         task.method,
         task.params,
         task.options,
-        bound=False,
+        bound=task.bound,
         proved=task.proved or 0.0,
     )
     if result.interrupted:

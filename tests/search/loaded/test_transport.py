@@ -4,8 +4,9 @@ from scipy.optimize import linprog
 
 import locmip
 from locmip.core.layout import Layout, plan_of
-from locmip.core.question import question_of
-from locmip.search.loaded.transport import Transport, with_best_flows
+from locmip.core.posing import question_of
+from locmip.search.loaded.flows import with_best_flows
+from locmip.search.loaded.transport import Transport
 
 
 @pytest.mark.parametrize("seed", range(20))

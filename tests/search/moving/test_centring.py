@@ -4,7 +4,7 @@ import shapely
 
 import locmip
 from locmip.core.layout import nearest_layout
-from locmip.core.question import question_of
+from locmip.core.posing import question_of
 from locmip.search.moving.centring import centres, spread_to_cover
 
 

@@ -18,6 +18,8 @@ NAMES = {
         "fixed_cost": "fixedcost fixedcosts openingcost setupcost fixed cost",
         "capacity": "capacity cap maxcapacity",
         "required": "required existing mustopen mandatory",
+        "min_load": "minload minimumload leastload minthroughput minimumthroughput",
+        "unit_cost": "unitcost unitcosts costperunit variablecost handlingcost",
         "type": "type facilitytype",
         "distance": "distance dist distancekm km miles metres meters length cost traveltime time minutes",
         "site": "site siteid facility facilityid store warehouse depot origin originid originname from source",
@@ -35,6 +37,7 @@ NAMES |= {
     "speed": ("speed", "speedkph", "speedkmh", "speedmph", "maxspeed", "kmh", "mph"),
     "oneway": ("oneway",),
 }
+SUPPLIER = ("supplier", "supplierid", "suppliername", "plant", "plantid", "plantname", "factory", "source")
 COORDINATES = frozenset(name for role in ("lat", "lon", "x", "y") for name in NAMES[role])
 _ALL = frozenset(name for names in NAMES.values() for name in names)
 
@@ -85,6 +88,9 @@ _UNITS_OF_TRAVEL = frozenset(
 HINTS = {
     role: re.compile(pattern)
     for role, pattern in {
+        "unit_cost": r"(cost|price) per (unit|ton|pallet|case|kg|item)|\b(unit|variable|handling) (cost|price)",
+        "min_load": r"\bmin(imum)?\b.*(load|capac|through|volume)",
+        "share": r"\b(share|percent|mix)",
         "fixed_cost": r"cost|\b(rent|lease|price|capex|opex|investment|fee)|kosten|co[uû]t\b",
         "capacity": r"capac|kapaz|throughput|\b(cap|limit|beds|seats|supply)\b",
         "demand": r"demand|quantit|volume|\b(qty|pop(ulation|\d*)|weight|orders|sales|amount|tonn?e?s|pallets)\b",

@@ -11,9 +11,12 @@ from locmip.formats.tables.table import Table
 from locmip.problem.errors import listing
 
 _LOOKS = {"fixed_cost": "a cost", "capacity": "a capacity", "demand": "a demand", "required": "a flag"}
+_LOOKS |= {"unit_cost": "a cost for each unit", "min_load": "a least load", "share": "a share"}
+_HINTED = ("unit_cost", "min_load", "fixed_cost", "capacity", "demand", "share")
 _TITLES = {
     "existing": re.compile(r"exist|current"),
     "matrix": re.compile(r"matrix|dist|time|\bod\b|lanes?\b|freight"),
+    "suppliers": re.compile(r"suppl|factor"),
     "sites": re.compile(r"site|depot|warehouse|facilit|candidate|\bdcs?\b|hub|plant"),
     "demand": re.compile(r"demand|order|sales|shipment"),
 }
@@ -40,6 +43,11 @@ def tell_columns(table: Table, tables: Mapping[str, Table], as_sites: bool) -> N
 def _doubt(table: Table, column: int, tables: Mapping[str, Table], as_sites: bool) -> str | None:
     """What an unused column looks like, and how to use it."""
     name, role = table.name, _likely_role(table, column)
+    if name == "inbound" or (role == "share" and name != "suppliers"):
+        return None
+    if name == "suppliers" and role not in (None, "required", "min_load", *table.chosen):
+        role = "capacity" if role == "demand" else str(role)
+        return f"{_LOOKS[role]}; to use it as {role}, give {table.advice(**{role: column})}"
     if name == "matrix":
         if role == "demand" and "demand" not in getattr(tables.get("customers"), "used", ()):
             return "a demand; that belongs in a table of the customers"
@@ -70,9 +78,7 @@ def _likely_role(table: Table, column: int) -> str | None:
         return "required"
     if not table.holds_numbers(column) or headers.is_code(header):
         return None
-    return next(
-        (role for role in ("fixed_cost", "capacity", "demand") if headers.hints_at(header, role)), None
-    )
+    return next((role for role in _HINTED if headers.hints_at(header, role)), None)
 
 
 def _is_other_measure(table: Table, column: int) -> bool:

@@ -42,9 +42,14 @@ def is_matrix(table: Table) -> bool:
     return square or not corner or bool(headers.end_of_trip(corner)) or len(across) >= _MANY_SITES
 
 
-def read_matrix(table: Table, customers: Table | None, sites: Table | None, direction: str | None) -> Matrix:
-    """Settles the tables' columns of ids. A side without a table gets its ids from the matrix."""
-    places = Places(customers, "customer"), Places(sites, "site")
+def read_matrix(
+    table: Table, customers: Table | None, sites: Table | None, direction: str | None, noun: str = "customers"
+) -> Matrix:
+    """Settles the tables' columns of ids. A side without a table gets its ids from the matrix.
+
+    `noun` is what stands in the place of the customers.
+    """
+    places = Places(customers, "customer", noun), Places(sites, "site", "sites")
     pairs, values = (sides.long_pairs if sides.is_long(table, places) else sides.wide_pairs)(table, *places)
     pair = _choose(table, pairs, values, places, direction)
     (customer_ids, rows), (site_ids, columns) = (_join(table, *one) for one in zip(pair, places, strict=True))
@@ -60,12 +65,12 @@ def read_matrix(table: Table, customers: Table | None, sites: Table | None, dire
             raise table.fault(
                 row, table.used["distance"], f"the pair {both} comes again with another distance"
             )
-    return with_gaps_told(Matrix(lengths, customer_ids, site_ids), table.place, table.reading)
+    return with_gaps_told(Matrix(lengths, customer_ids, site_ids), table.place, table.reading, noun)
 
 
-def with_gaps_told(matrix: Matrix, place: str, reading: Reading) -> Matrix:
+def with_gaps_told(matrix: Matrix, place: str, reading: Reading, noun: str = "customers") -> Matrix:
     reached = np.isfinite(matrix.lengths)
-    for side, ids, axis in (("customers", matrix.customers, 1), ("sites", matrix.sites, 0)):
+    for side, ids, axis in ((noun, matrix.customers, 1), ("sites", matrix.sites, 0)):
         if absent := [ids[k] for k in np.flatnonzero(~reached.any(axis=axis)).tolist()]:
             reading.notice(f"warning: {place} has no distance for the {side} {listing(absent)}")
     if missing := reached.size - np.count_nonzero(reached):
@@ -93,7 +98,7 @@ def _choose(
     ]
     if direction and turned:
         return pair if sides.starts_at_site(pair) == (direction == "to-customer") else turned[0]
-    if direction and sides.starts_at_site(pair) != (direction == "to-customer"):
+    if direction and table.name == "matrix" and sides.starts_at_site(pair) != (direction == "to-customer"):
         table.reading.notice(
             f"warning: {table.place}: its ids or headers tell its sides, so direction has no effect"
         )
@@ -116,7 +121,7 @@ def _is_symmetric(pair: tuple[Side, Side], values: Floats) -> bool:
 
 def _join(table: Table, side: Side, places: Places) -> tuple[tuple[str, ...], Ints]:
     """The ids of the places, and where each of the side's entries stands among them."""
-    own, role = places.table, f"{places.role}s"
+    own, role = places.table, places.noun
     if own is None:
         ids = tuple(filter(None, side.ids.texts))
         spellings: dict[str, str] = {}

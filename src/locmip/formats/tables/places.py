@@ -42,7 +42,9 @@ def read_sites(
 
     column = None if all_required else table.find("required")
     required = np.full(len(ids), all_required) if column is None else table.flags(column)
-    sites = Sites(ids, points, own("fixed_cost"), own("capacity"), required)
+    sites = Sites(
+        ids, points, own("fixed_cost"), own("capacity"), required, own("min_load"), own("unit_cost")
+    )
     cost = None if all_required or "fixed_cost" in table.chosen else table.used.get("fixed_cost")
     if cost is not None and headers.simplified(table.header[cost]) == "fixed" and table.holds_flags(cost):
         table.reading.notice(
@@ -55,4 +57,4 @@ def read_sites(
 def plain_sites(ids: tuple[str, ...], points: Floats | None = None) -> Sites:
     """Sites with no cost or capacity of their own."""
     unset = np.full(len(ids), np.nan)
-    return Sites(ids, points, unset, unset, np.zeros(len(ids), dtype=bool))
+    return Sites(ids, points, unset, unset, np.zeros(len(ids), dtype=bool), unset, unset)

@@ -30,7 +30,8 @@ class Side(NamedTuple):
 class Places:
     """The customers or the sites, whose table may be missing, as a matrix sees them."""
 
-    def __init__(self, table: Table | None, role: str) -> None:
+    def __init__(self, table: Table | None, role: str, noun: str) -> None:
+        self.noun = noun
         self.table, self.role, self.keys = table, role, keys.keys_of(table) if table else []
 
     def best_key(self, side: Side) -> tuple[keys.Fit, list[keys.Key]]:

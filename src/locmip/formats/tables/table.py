@@ -18,16 +18,23 @@ from locmip.problem import limits
 from locmip.problem.arrays import Bools, Floats, Ints
 from locmip.problem.errors import InputError, figure, listing, suggestion
 
-NUMERIC_ROLES = ("lat", "lon", "x", "y", "demand", "amount", "fixed_cost", "capacity", "distance")
+NUMERIC_ROLES = (
+    "lat",
+    "lon",
+    "x",
+    "y",
+    "demand",
+    "amount",
+    "fixed_cost",
+    "capacity",
+    "distance",
+    "min_load",
+    "unit_cost",
+)
 _SAMPLE = 2000
 """What kind of cells a column holds is judged by so many."""
-_PREFIXES = {
-    "customers": "",
-    "matrix": "",
-    "sites": "sites.",
-    "existing": "existing.",
-    "demand": "demand.",
-    "roads": "roads.",
+_PREFIXES = {"customers": "", "matrix": ""} | {
+    name: f"{name}." for name in ("sites", "existing", "demand", "roads", "suppliers", "inbound")
 }
 
 

@@ -13,7 +13,7 @@ from locmip.heuristics.shared.parameters import Parameters
 from locmip.heuristics.shared.workbench import Workbench
 from locmip.jit import below, inlined, inner, kernel, new_rng_state
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.loaded.slots import Setting, too_close
+from locmip.search.loaded.slots import Setting, serving_cost, too_close
 
 _FUNCTIONS = ("f1", "f2", "f3", "cost")
 _FULL_WORK = 30_000_000
@@ -64,7 +64,7 @@ def _greedy_value(setting: Setting, sites: _Site, function: int, role: int, j: i
             if sites.used[site]
             else -setting.fixed[site]
         )
-        return fixed - before + (0.0 if role else setting.weight[j] * length)
+        return fixed - before + (0.0 if role else serving_cost(setting, j, site))
     factor = 1.0 if sites.used[site] else fixed + setting.fixed[site]
     return length * factor if function == 0 else load * factor if function == 1 else load + length * factor
 

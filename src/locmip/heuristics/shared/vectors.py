@@ -7,14 +7,16 @@ import numpy as np
 from pydantic import Field
 
 from locmip.core.layout import Layout
+from locmip.core.question import Question
 from locmip.geometry.shore import Shore, nearest_free, unwrapped
-from locmip.geometry.space import embed, row, span
+from locmip.geometry.space import Vector, embed, row, span
 from locmip.heuristics.shared.parameters import Parameters
 from locmip.heuristics.shared.scoring import score_slots
 from locmip.heuristics.shared.workbench import Workbench
 from locmip.jit import inlined, inner, kernel
 from locmip.problem import limits
 from locmip.problem.arrays import Floats
+from locmip.problem.distances import vectors_of
 from locmip.search.candidates import nearest_untaken
 from locmip.search.loaded.annealing import layout_in
 from locmip.search.loaded.slots import Scratch, Setting, Slots, new_scratch, new_slots, setting_of
@@ -39,6 +41,26 @@ class _Code(NamedTuple):
     most: int
     """The counts are of facilities that are not required."""
     free: bool
+    suppliers: Floats
+    terms: Floats
+    """Their vectors, and for each its cost for a unit, its cost for a unit and a distance, and its share or NaN."""
+
+
+@inner
+def _inbound(code: _Code, at: Vector, radius: float) -> float:
+    cheapest, shared = np.inf, 0.0
+    for s in range(len(code.suppliers)):
+        offer = code.terms[s, 0] + code.terms[s, 1] * span(row(code.suppliers, s), at, radius)
+        cheapest, shared = min(cheapest, offer), shared + code.terms[s, 2] * offer
+    return cheapest if np.isnan(shared) else shared
+
+
+def _supplier_terms(question: Question) -> tuple[Floats, Floats]:
+    if (sourcing := question.sourcing) is None:
+        return np.zeros((0, 3)), np.zeros((0, 3))
+    share = np.nan if sourcing.share is None else sourcing.share
+    terms = np.broadcast_arrays(sourcing.unit + question.tolls.supply, sourcing.weight, share)
+    return vectors_of(sourcing.points, question.radius), np.column_stack(terms)
 
 
 @inner
@@ -60,6 +82,7 @@ def _decode(code: _Code, setting: Setting, slots: Slots, genes: Floats) -> int:
             misplaced += nearest_free(code.shore, x, y) != (x, y)
             slots.spot[s], code.points[s, 0], code.points[s, 1] = s, x, y
             setting.vectors[s, 0], setting.vectors[s, 1], setting.vectors[s, 2] = at
+            setting.inbound[s] = _inbound(code, at, setting.radius)
         else:
             slots.spot[s] = nearest_untaken(setting.vectors, at, slots.spot, s)
     slots.used[0] = count
@@ -100,7 +123,7 @@ class Encoding:
         most = min(counts[-1], len(self._spots) - len(bench.required))
         self._code = _Code(
             question.space.vectors, bench.shore, np.array(bench.box), self._spots.points.copy(),
-            len(bench.required), min(counts[0], most), most, question.free,
+            len(bench.required), min(counts[0], most), most, question.free, *_supplier_terms(question),
         )  # fmt: skip
 
     def evaluate(self, vectors: Floats) -> Floats:

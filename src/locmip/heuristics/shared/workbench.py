@@ -26,8 +26,8 @@ from locmip.search.candidates import (
 from locmip.search.loaded.annealing import RuleSearch
 from locmip.search.loaded.slots import Setting, setting_of
 from locmip.search.local import LocalSearch
-from locmip.search.moving.relocation import groups_of, relocated
-from locmip.search.moving.weiszfeld import move_to_medians
+from locmip.search.moving.relocation import relocated
+from locmip.search.moving.weiszfeld import groups_of, move_to_medians
 
 _GRID = 20
 _ROAD_SAMPLE = 2
@@ -150,9 +150,14 @@ class Workbench:
         spots = self.required + question.spots_at(points)
         serving = question.nearest_by_coordinates(spots)[0][None].repeat(2, axis=0)
         groups = groups_of(question, Layout(spots, serving[0], serving, 0.0))
-        groups = groups if question.weight.any() else groups._replace(value=np.ones(len(groups.value)))
+        groups = groups if question.has_pull else groups._replace(value=np.ones(len(groups.value)))
         move_to_medians(
-            question.space, self.shore, groups, spots.points, int(np.clip(3e6 / len(question), 4, 100)), 1e-4
+            question.anchors,
+            self.shore,
+            groups,
+            spots.points,
+            int(np.clip(3e6 / len(question), 4, 100)),
+            1e-4,
         )
         return spots.points[len(self.required) :]
 

@@ -1,4 +1,4 @@
-"""Who serves whom under the rules that bind: capacity, tiers, range, backup and a limit on the unserved.
+"""Who serves whom under the rules that bind: limits on loads, tiers, range, backup, supply and service.
 
 Each slot runs in a mode, whose load limits are priced by a penalty, so that a customer can be pulled to a
 farther facility to reach a cheaper tier.
@@ -8,7 +8,7 @@ import numpy as np
 
 from locmip.core.question import LOAD_SLACK
 from locmip.jit import inlined, inner, kernel
-from locmip.search.loaded.slots import Scratch, Setting, Slots, too_close
+from locmip.search.loaded.slots import Scratch, Setting, Slots, is_far, too_close
 
 _PASSES, _WORK = 40, 30_000_000
 """One round ends after so many passes over the customers, or so many services priced."""
@@ -30,12 +30,17 @@ def service_cost(setting: Setting, slots: Slots, scratch: Scratch, role: int, j:
     length = setting.lengths[j, slots.spot[s]]
     if length > scratch.reach[role, s]:
         return np.inf
-    return scratch.rate[s] * _size(setting, role, j) + (0.0 if role else setting.weight[j] * length)
+    return scratch.rate[role, s] * _size(setting, role, j) + (0.0 if role else setting.weight[j] * length)
 
 
 @inner
 def _overload(load: float, high: float) -> float:
     return load - high if load > high * (1 + LOAD_SLACK) else 0.0
+
+
+@inner
+def _underload(load: float, low: float) -> float:
+    return low - load if load < low * (1 - LOAD_SLACK) else 0.0
 
 
 @inlined
@@ -49,14 +54,18 @@ def set_limits(setting: Setting, slots: Slots, scratch: Scratch) -> None:
     """Works out the limits of each slot's mode."""
     modes = setting.modes
     for s in range(-1, slots.used[0]):
-        scratch.low[s] = scratch.rate[s] = high = reach = backup_reach = 0.0
+        low = rate = high = reach = backup_reach = 0.0
         chosen = slots.mode[s]
         first, last = (chosen, chosen + 1) if chosen >= 0 else (0, len(modes.fixed))
         for mode in range(first, last):
             high, reach = max(high, modes.high[mode]), max(reach, modes.reach[mode])
             backup_reach = max(backup_reach, modes.backup_reach[mode])
         if s >= 0 and chosen >= 0:
-            scratch.low[s], scratch.rate[s] = modes.low[chosen], modes.handling[chosen]
+            low, rate = max(modes.low[chosen], setting.floor[slots.spot[s]]), modes.handling[chosen]
+        if s >= 0:
+            rate += setting.rate[slots.spot[s]]
+            scratch.rate[0, s], scratch.rate[1, s] = rate + setting.inbound[slots.spot[s]], rate
+        scratch.low[s] = setting.least_unserved if s < 0 else low
         scratch.high[s] = setting.unserved_limit if s < 0 else min(high, setting.capacity[slots.spot[s]])
         scratch.reach[0, s], scratch.reach[1, s] = reach, backup_reach
 
@@ -69,6 +78,23 @@ def count_loads(setting: Setting, slots: Slots) -> None:
         slots.load[slots.serving[0, j]] += setting.demand[j]
         if slots.serving[1, j] >= 0:
             slots.load[slots.serving[1, j]] += _size(setting, 1, j)
+    for level in range(len(setting.within)):
+        slots.far[level] = 0.0
+        for j in range(len(setting.demand)):
+            slots.far[level] += setting.demand[j] * is_far(setting, slots, j, slots.serving[0, j], level)
+
+
+@inlined
+def _count_far(setting: Setting, slots: Slots, j: int, s: int, amount: float) -> None:
+    for level in range(len(setting.within)):
+        slots.far[level] += amount * is_far(setting, slots, j, s, level)
+
+
+@inlined
+def _far_strain(setting: Setting, slots: Slots, level: int, change: float) -> float:
+    """By how much more a service level is missed if the demand beyond its distance changes."""
+    excess = slots.far[level] - setting.far_limit[level]
+    return max(0.0, excess + change) - max(0.0, excess)
 
 
 @inlined
@@ -76,6 +102,11 @@ def _added(
     setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, s: int, penalty: float
 ) -> float:
     strain = _strain(scratch, s, slots.load[s] + _size(setting, role, j)) - _strain(scratch, s, slots.load[s])
+    if role == 0:
+        for level in range(len(setting.within)):
+            strain += _far_strain(
+                setting, slots, level, setting.demand[j] * is_far(setting, slots, j, s, level)
+            )
     return service_cost(setting, slots, scratch, role, j, s) + penalty * strain
 
 
@@ -96,6 +127,7 @@ def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: fl
     """Takes the customer out and puts it back where it costs least, in both roles."""
     old, old_backup = slots.serving[0, j], slots.serving[1, j]
     slots.load[old] -= setting.demand[j]
+    _count_far(setting, slots, j, old, -setting.demand[j])
     if old_backup >= 0:
         slots.load[old_backup] -= _size(setting, 1, j)
     least = _added(setting, slots, scratch, 0, j, old, penalty)
@@ -120,6 +152,7 @@ def _shift(setting: Setting, slots: Slots, scratch: Scratch, j: int, penalty: fl
             best, backup, least = s, spare, cost
     slots.serving[0, j], slots.serving[1, j] = best, backup
     slots.load[best] += setting.demand[j]
+    _count_far(setting, slots, j, best, setting.demand[j])
     if backup >= 0:
         slots.load[backup] += _size(setting, 1, j)
     if best == old and backup == old_backup:
@@ -151,6 +184,15 @@ def _list_members(slots: Slots, scratch: Scratch) -> None:
             scratch.members[start[s + 1]] = service
 
 
+@inlined
+def _far_change(setting: Setting, slots: Slots, role: int, j: int, old: int, new: int, level: int) -> float:
+    if role:
+        return 0.0
+    return setting.demand[j] * (
+        int(is_far(setting, slots, j, new, level)) - is_far(setting, slots, j, old, level)
+    )
+
+
 @inner
 def _swap(
     setting: Setting, slots: Slots, scratch: Scratch, role: int, j: int, penalty: float, now: int
@@ -179,6 +221,10 @@ def _swap(
                 continue
             moved = _size(setting, other_role, k) - size
             strains = _strain(scratch, s, slots.load[s] + moved) + _strain(scratch, t, slots.load[t] - moved)
+            for level in range(len(setting.within)):
+                farther = _far_change(setting, slots, role, j, s, t, level)
+                farther += _far_change(setting, slots, other_role, k, t, s, level)
+                strains += _far_strain(setting, slots, level, farther)
             change = base + penalty * strains + service_cost(setting, slots, scratch, other_role, k, s)
             change -= min(service_cost(setting, slots, scratch, other_role, k, t), 1e300)
             if change < best:
@@ -190,6 +236,9 @@ def _swap(
     slots.serving[role, j], slots.serving[other_role, k] = t, s
     slots.load[s] += moved
     slots.load[t] -= moved
+    for level in range(len(setting.within)):
+        slots.far[level] += _far_change(setting, slots, role, j, s, t, level)
+        slots.far[level] += _far_change(setting, slots, other_role, k, t, s, level)
     scratch.changed[s] = scratch.changed[t] = now
     return True
 
@@ -248,13 +297,11 @@ def _choose_modes(setting: Setting, slots: Slots, scratch: Scratch, penalty: flo
         load, least = slots.load[s], np.inf
         for mode in range(count):
             last = mode == count - 1 or modes.kind[mode + 1] != modes.kind[mode]
-            over = _overload(load, modes.high[mode])
-            if load >= modes.low[mode] * (1 - LOAD_SLACK) and (last or over == 0):
-                cost = (
-                    modes.fixed[mode]
-                    + modes.handling[mode] * load
-                    + penalty * (over + scratch.beyond[s, mode])
-                )
+            first = mode == 0 or modes.kind[mode - 1] != modes.kind[mode]
+            over, under = _overload(load, modes.high[mode]), _underload(load, modes.low[mode])
+            if (first or under == 0) and (last or over == 0):
+                cost = modes.fixed[mode] + modes.handling[mode] * load
+                cost += penalty * (over + under + scratch.beyond[s, mode])
                 if cost < least:
                     slots.mode[s], least = mode, cost
 
@@ -292,6 +339,15 @@ def _spill(setting: Setting, slots: Slots, scratch: Scratch) -> float:
 
 
 @inner
+def _beyond_supply(setting: Setting, slots: Slots) -> float:
+    """Under split demand, the flows leave unserved what cannot be supplied."""
+    served = 0.0
+    for j in range(len(setting.demand)):
+        served += setting.demand[j] * (slots.serving[0, j] >= 0)
+    return 0.0 if setting.split else _overload(served, setting.supply)
+
+
+@inner
 def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -> tuple[float, float]:
     """Chooses the modes, and returns the true cost and the violation, which is 0 for a valid layout."""
     count_loads(setting, slots)
@@ -310,7 +366,12 @@ def appraise(setting: Setting, slots: Slots, scratch: Scratch, penalty: float) -
         cost += _spill(setting, slots, scratch)
     for s in range(-1, count):
         violation += _overload(slots.load[s], scratch.high[s])
+    for level in range(len(setting.within)):
+        violation += _overload(slots.far[level], setting.far_limit[level])
+    if setting.least_unserved > 0:
+        violation += _beyond_supply(setting, slots)
     for s in range(count):
+        violation += _underload(slots.load[s], scratch.low[s])
         cost += setting.fixed[slots.spot[s]] + setting.modes.fixed[slots.mode[s]]
         if setting.separation > 0:
             for t in range(s):

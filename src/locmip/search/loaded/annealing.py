@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locmip.core.chain import NO_SOURCE
 from locmip.core.layout import Layout
 from locmip.core.question import Question, Spots
 from locmip.jit import below, inner, kernel, new_record, new_rng_state, uniform
 from locmip.problem.arrays import Ints
 from locmip.search.loaded.allocation import allocate, service_cost, set_limits
+from locmip.search.loaded.flows import with_best_flows
 from locmip.search.loaded.slots import (
     Scratch,
     Setting,
@@ -20,7 +22,7 @@ from locmip.search.loaded.slots import (
     setting_of,
     too_close,
 )
-from locmip.search.loaded.transport import with_best_flows
+from locmip.search.loaded.supply import supplied
 
 _REPAIR_ROUNDS = 5
 _SHUFFLE, _CHANGE_MODE, _RELOCATE, _OPEN = 0.2, 0.45, 0.7, 0.85
@@ -301,7 +303,9 @@ class RuleSearch:
 def layout_in(question: Question, spots: Spots, slots: Slots, cost: float) -> Layout:
     count = slots.used[0]
     layout = Layout(spots[slots.spot[:count]], slots.mode[:count].copy(), slots.serving.copy(), cost)
-    return with_best_flows(question, layout) if question.split and cost < np.inf else layout
+    return (
+        with_best_flows(question, layout) if question.split and cost < np.inf else supplied(question, layout)
+    )
 
 
 def _fair_penalty(setting: Setting) -> float:
@@ -315,4 +319,7 @@ def _fair_penalty(setting: Setting) -> float:
     size = min(demand, np.median(setting.capacity), np.median(setting.modes.high)) or demand
     fixed = (setting.fixed.mean() + setting.modes.fixed.mean()) / size
     unserved = setting.unserved[np.isfinite(setting.unserved)].sum() / demand
-    return float(0.3 * transport / demand + fixed + setting.modes.handling.max() + unserved) or 1.0
+    handling = setting.modes.handling.max() + np.ptp(
+        setting.rate + setting.inbound * (setting.inbound < NO_SOURCE)
+    )
+    return float(0.3 * transport / demand + fixed + handling + unserved) or 1.0

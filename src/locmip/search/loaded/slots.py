@@ -24,6 +24,15 @@ class Setting(NamedTuple):
     fixed: Floats
     capacity: Floats
     required: Bools
+    floor: Floats
+    rate: Floats
+    inbound: Floats
+    """For each spot: its least load, and what it pays for a unit of load, and of primary load besides."""
+    supply: float
+    least_unserved: float
+    within: Floats
+    far_limit: Floats
+    """For each service level: its distance, and how much demand may be farther, or unserved."""
     vectors: Floats
     radius: float
     separation: float
@@ -45,6 +54,8 @@ class Slots(NamedTuple):
     """-1 until a mode is chosen; until then the widest limits of any mode apply."""
     serving: Ints
     load: Floats
+    far: Floats
+    """For each service level, the demand that is not served within its distance."""
 
 
 class Scratch(NamedTuple):
@@ -52,7 +63,7 @@ class Scratch(NamedTuple):
     high: Floats
     rate: Floats
     reach: Floats
-    """Two rows, for the two roles."""
+    """These two have a row for each role."""
     changed: Ints
     """The last pass in which each slot changed. Customers of two unchanged slots need not be swapped."""
     start: Ints
@@ -79,6 +90,13 @@ def setting_of(question: Question, spots: Spots) -> Setting:
         fixed=spots.fixed,
         capacity=spots.capacity,
         required=spots.required,
+        floor=spots.floor,
+        rate=spots.rate,
+        inbound=question.inbound(spots),
+        supply=question.supply,
+        least_unserved=question.least_unserved,
+        within=question.levels.within,
+        far_limit=(1 - question.levels.share + 1e-12) * question.full_load,
         vectors=vectors_of(spots.points, question.radius),
         radius=question.radius,
         separation=float(question.separation),
@@ -95,12 +113,13 @@ def setting_of(question: Question, spots: Spots) -> Setting:
 def new_slots(setting: Setting) -> Slots:
     spots, customers = len(setting.fixed), len(setting.demand)
     spot, mode = np.zeros(spots, np.int64), np.zeros(spots, np.int64)
-    return Slots(np.zeros(1, np.int64), spot, mode, np.full((2, customers), -1), np.zeros(spots + 1))
+    loads = np.zeros(spots + 1), np.zeros(len(setting.within))
+    return Slots(np.zeros(1, np.int64), spot, mode, np.full((2, customers), -1), *loads)
 
 
 def new_scratch(setting: Setting) -> Scratch:
     size, customers = len(setting.fixed) + 1, len(setting.demand)
-    (low, high, rate), reach = np.zeros((3, size)), np.zeros((2, size))
+    (low, high), (rate, reach) = np.zeros((2, size)), np.zeros((2, 2, size))
     changed, start, members, work = (np.zeros(n, np.int64) for n in (size, size + 2, 2 * customers, 1))
     beyond = np.zeros((size, len(setting.modes.fixed)))
     return Scratch(low, high, rate, reach, changed, start, members, beyond, np.zeros(customers), work)
@@ -121,3 +140,15 @@ def too_close(setting: Setting, a: int, b: int) -> bool:
     if setting.separation == 0:
         return a == b
     return span(row(setting.vectors, a), row(setting.vectors, b), setting.radius) < setting.separation
+
+
+@inlined
+def is_far(setting: Setting, slots: Slots, j: int, s: int, level: int) -> bool:
+    return s < 0 or setting.lengths[j, slots.spot[s]] > setting.within[level]
+
+
+@inlined
+def serving_cost(setting: Setting, j: int, spot: int) -> float:
+    """What a customer costs at a spot, in whatever mode."""
+    rate = setting.rate[spot] + setting.inbound[spot]
+    return setting.weight[j] * setting.lengths[j, spot] + rate * setting.demand[j]

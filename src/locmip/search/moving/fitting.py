@@ -14,6 +14,7 @@ from locmip.core.run import Run
 from locmip.geometry.shore import ashore, unwrapped
 from locmip.problem.arrays import Bools, Floats, Ints
 from locmip.problem.distances import vectors_of
+from locmip.search.moving.weiszfeld import groups_of
 
 _GROUP = 16
 """Facilities that are moved at once."""
@@ -38,11 +39,11 @@ class _Ties(NamedTuple):
         return _Ties(self.facility[chosen], self.anchor[chosen], self.limit[chosen])
 
 
-def within_rules(run: Run, layout: Layout, wanted: Floats) -> Floats:
+def within_rules(run: Run, layout: Layout, wanted: Floats, keep_service: bool = False) -> Floats:
     """The wanted points, or the best that the rules allow. The layout's own need not be valid; if it cannot be
     made so, the points are the nearest to it that were found.
     """
-    question, ties = run.question, _ties_of(run.question, layout)
+    question, ties = run.question, _ties_of(run.question, layout, keep_service)
     broken = _slack(question, ties, wanted) < 0
     if not broken.any():
         return wanted
@@ -59,7 +60,7 @@ def within_rules(run: Run, layout: Layout, wanted: Floats) -> Floats:
     return points
 
 
-def _ties_of(question: Question, layout: Layout) -> _Ties:
+def _ties_of(question: Question, layout: Layout, keep_service: bool) -> _Ties:
     flows, backed, count = flows_of(layout), np.flatnonzero(layout.serving[1] >= 0), len(layout.spots)
     backups, pairs = layout.serving[1, backed], np.empty((2, 0), np.int64)
     if question.separation:
@@ -68,6 +69,10 @@ def _ties_of(question: Question, layout: Layout) -> _Ties:
         question.modes.reach[layout.mode[flows.facility]],
         question.modes.backup_reach[layout.mode[backups]],
     ]
+    if keep_service:
+        lengths = question.distances(layout.spots)[flows.customer, flows.facility]
+        for within in question.levels.within:
+            ranges[0] = np.minimum(ranges[0], np.where(lengths <= within, within, np.inf))
     ties = _Ties(
         np.concatenate([flows.facility, backups, pairs[0]]),
         np.concatenate([count + flows.customer, count + backed, pairs[1]]),
@@ -128,10 +133,10 @@ class _Program:
     def __init__(self, question: Question, layout: Layout, ties: _Ties, group: Ints, points: Floats) -> None:
         self.radius, self.ties, self.group = question.radius, ties, group
         self.points, self.box = unwrapped(points, question.shore), question.shore.box
-        flows = flows_of(layout)
-        mine = np.isin(flows.facility, group)
-        self.server, self.customers = flows.facility[mine], question.space.vectors[flows.customer[mine]]
-        weight = question.weight[flows.customer[mine]] * flows.share[mine]
+        pulls = groups_of(question, layout)
+        mine = np.isin(pulls.owners(), group)
+        self.server, self.customers = pulls.owners()[mine], question.anchors.vectors[pulls.member[mine]]
+        weight = pulls.value[mine]
         self.weight = weight * len(group) / (weight.sum() or 1.0)
         self._tilt = np.zeros(2 * len(group))
         self.is_pair = ties.anchor < len(points)

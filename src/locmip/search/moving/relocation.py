@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from locmip.core.layout import Layout, flows_of, nearest_layout
-from locmip.core.links import Lists
-from locmip.core.question import Question, Spots
+from locmip.core.layout import Layout, nearest_layout
+from locmip.core.question import Spots
 from locmip.core.run import Run
 from locmip.problem.arrays import Ints
 from locmip.search.loaded.annealing import RuleSearch
 from locmip.search.moving.fitting import within_rules
-from locmip.search.moving.weiszfeld import move_to_medians
+from locmip.search.moving.weiszfeld import groups_of, move_to_medians
 
 _PULL_PER_PRECISION = 0.03
 """A facility's cost is off by about the square of the pull that is left on it."""
@@ -29,34 +28,29 @@ def allocated(run: Run, spots: Spots, mode: Ints | None = None, serving: Ints | 
     return search.current_layout()
 
 
-def groups_of(question: Question, layout: Layout) -> Lists:
-    """Each movable facility's customers, with their transport weights."""
-    flows = flows_of(layout)
-    rows = np.flatnonzero(layout.spots.site[flows.facility] < 0)
-    rows = rows[np.argsort(flows.facility[rows], kind="stable")]
-    start = np.searchsorted(flows.facility[rows], np.arange(len(layout.spots) + 1))
-    customers = flows.customer[rows]
-    return Lists(start, customers.astype(np.int32), question.weight[customers] * flows.share[rows])
+def moved_spots(run: Run, layout: Layout, precision: float, keep_service: bool = False) -> Spots:
+    """The best spots for the layout's own flows that ranges and separation allow.
 
-
-def moved_spots(run: Run, layout: Layout, precision: float) -> Spots:
-    """The best spots for the layout's own flows that ranges and separation allow."""
+    With `keep_service`, nobody ends up beyond the distance of a service level.
+    """
     question, points = run.question, layout.spots.points.copy()
     tolerance = max(_PULL_PER_PRECISION * precision**0.5, 1e-8)
     steps = int(np.clip(_STEP_WORK / len(question), 4, 20 if precision > 1e-6 else 400))
-    move_to_medians(question.space, question.shore, groups_of(question, layout), points, steps, tolerance)
-    if question.separation or np.isfinite(question.modes.reach[layout.mode]).any():
-        points = within_rules(run, layout, points)
+    move_to_medians(question.anchors, question.shore, groups_of(question, layout), points, steps, tolerance)
+    if keep_service or question.separation or np.isfinite(question.modes.reach[layout.mode]).any():
+        points = within_rules(run, layout, points, keep_service)
     return replace(layout.spots, points=points)
 
 
 def relocated(run: Run, layout: Layout, precision: float = 1e-7, rounds: int = 200) -> Layout:
     """Alternates until a round saves less than `precision` of the cost."""
     question = run.question
-    if not question.free or not question.weight.any() or layout.cost == np.inf:
+    if not question.free or not question.has_pull or layout.cost == np.inf:
         return layout
     for _ in range(rounds):
         moved = allocated(run, moved_spots(run, layout, precision), layout.mode, layout.serving)
+        if len(question.levels.share) and not moved.cost < layout.cost:
+            moved = allocated(run, moved_spots(run, layout, precision, True), layout.mode, layout.serving)
         settled = moved.cost >= layout.cost * (1 - precision)
         layout = moved if moved.cost < layout.cost else layout
         if settled or run.halted:

@@ -4,11 +4,35 @@ import math
 
 import numpy as np
 
-from locmip.core.links import Lists
+from locmip.core.layout import Layout, flows_of, supply_of
+from locmip.core.links import Lists, listed
+from locmip.core.question import Question
 from locmip.geometry.shore import Shore, nearest_free
 from locmip.geometry.space import Space, Vector, arc, chord2, embed, row
 from locmip.jit import inner, kernel, signed
 from locmip.problem.arrays import Floats
+
+
+def groups_of(question: Question, layout: Layout) -> Lists:
+    """The anchors that draw each movable facility, with their weights."""
+    flows, movable = flows_of(layout), layout.spots.site < 0
+    rows = np.flatnonzero(movable[flows.facility])
+    rows = rows[np.argsort(flows.facility[rows], kind="stable")]
+    start = np.searchsorted(flows.facility[rows], np.arange(len(layout.spots) + 1))
+    customers = flows.customer[rows]
+    groups = Lists(start, customers.astype(np.int32), question.weight[customers] * flows.share[rows])
+    return (
+        with_suppliers(question, groups, supply_of(question, layout) * movable)
+        if question.sourcing
+        else groups
+    )
+
+
+def with_suppliers(question: Question, groups: Lists, supply: Floats) -> Lists:
+    """`supply` is suppliers by groups."""
+    assert question.sourcing is not None
+    own = listed(question.sourcing.weight * supply.T, supply.T > 0)
+    return groups.with_more(own._replace(member=own.member + len(question)))
 
 
 @inner

@@ -1,0 +1,70 @@
+"""Suppliers and service levels as arrays, and the tolls that stand for their limits."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from locmip.geometry.space import distances_between
+from locmip.problem.arrays import Floats, Ints
+
+NO_SOURCE = 1e100
+"""The inbound rate of a spot that no supplier can serve. It is finite, so that no load at all costs nothing."""
+
+
+class Levels(NamedTuple):
+    """For each service level: its distance, and the share of all demand that must be served within it."""
+
+    within: Floats
+    share: Floats
+
+
+class Tolls(NamedTuple):
+    """Multipliers, for a unit of demand, of the rules that tie all facilities together."""
+
+    supply: Floats
+    """What each supplier charges on top of its costs; infinite if it is closed."""
+    service: Floats
+    """The bonus for demand that is served within each level's distance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sourcing:
+    points: Floats
+    lengths: Floats | None
+    """Suppliers by sites, from a matrix or by road. Without them, distances are straight."""
+    radius: float
+    weight: float
+    """The cost of a unit of demand and of distance."""
+    unit: Floats
+    fixed: Floats
+    capacity: Floats
+    """No more than the whole demand."""
+    share: Floats | None
+    coupled: bool
+    """Whether what one facility draws matters to another, as it does under capacities and fixed costs."""
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    @property
+    def spread_fixed(self) -> Floats:
+        """Each supplier's fixed cost for a unit, when it ships all that it can."""
+        return self.fixed / np.where(self.capacity > 0, self.capacity, np.inf)
+
+    def offers(self, points: Floats, sites: Ints) -> Floats:
+        """Suppliers by spots: the cost of a unit delivered there; infinite where there is no way."""
+        if self.lengths is None:
+            return self.unit[:, None] + self.weight * distances_between(self.points, points, self.radius)
+        lengths = self.lengths[:, sites]
+        linked = np.isfinite(lengths)
+        return np.where(linked, self.unit[:, None] + self.weight * np.where(linked, lengths, 0), np.inf)
+
+    def mix(self, offers: Floats) -> Floats:
+        """Suppliers by spots: the share that each spot draws from each, if no limit stands in the way."""
+        if self.share is not None:
+            return np.broadcast_to(self.share[:, None], offers.shape)
+        return (np.arange(len(self))[:, None] == offers.argmin(axis=0)).astype(float)
+
+    def without_costs(self) -> Self:
+        return replace(self, weight=0.0, unit=0 * self.unit, fixed=0 * self.fixed)

@@ -1,0 +1,62 @@
+"""The MILP's columns and rows for suppliers whose capacities or fixed costs tie the facilities together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from locmip.core.question import Question
+from locmip.models.rows import Rows
+from locmip.problem.arrays import Floats, Ints
+
+SHARE_STEPS = 1e7
+
+
+class Deliveries(NamedTuple):
+    """One variable each, which follow one for each supplier's opening."""
+
+    supplier: Ints
+    site: Ints
+    amount: Floats
+    """What a value of 1 stands for."""
+    most: Floats
+    cost: Floats
+
+
+def deliveries_of(question: Question, whole_flows: bool, step: float) -> Deliveries:
+    """`whole_flows` counts amounts in whole steps: in `step`, if all are multiples of one."""
+    sourcing, sites = question.sourcing, question.sites
+    if sourcing is None or not sourcing.coupled:
+        return Deliveries(*np.zeros((2, 0), np.int64), *np.zeros((3, 0)))
+    offers = question.offers(sites)
+    largest = np.minimum.outer(sourcing.capacity, np.minimum(sites.capacity, question.modes.high.max()))
+    supplier, site = np.nonzero(np.isfinite(offers) & (largest > 0))
+    largest = largest[supplier, site] * (1 + (0 if step else 1e-12))
+    most = np.ones(len(site))
+    if whole_flows:
+        most = np.rint(largest / step) if step else SHARE_STEPS * most
+    amount = np.full(len(site), step) if whole_flows and step else largest / most
+    return Deliveries(supplier, site, amount, most, amount * offers[supplier, site])
+
+
+def add_supply_rows(
+    rows: Rows, question: Question, deliveries: Deliveries, first: int, slack: Floats
+) -> Ints:
+    """Returns a row for each site, into which its primary load is to be put. It may pass its supply by `slack`.
+
+    `first` is the column of the first supplier's opening.
+    """
+    sourcing = question.sourcing
+    assert sourcing is not None
+    opening, flow = first + np.arange(len(sourcing)), first + len(sourcing) + np.arange(len(deliveries.site))
+    received = rows.new(len(question.sites), -np.inf, slack)
+    rows.put(received[deliveries.site], flow, -deliveries.amount)
+    shipped = rows.new(len(sourcing), -np.inf, 0)
+    rows.put(shipped[deliveries.supplier], flow, deliveries.amount)
+    rows.put(shipped, opening, -sourcing.capacity)
+    charged = np.flatnonzero(sourcing.fixed[deliveries.supplier] > 0)
+    linked = rows.new(len(charged), -np.inf, 0)
+    rows.put(linked, flow[charged], 1)
+    rows.put(linked, opening[deliveries.supplier[charged]], -deliveries.most[charged])
+    if len(charged) and np.isinf(question.unserved).all():
+        rows.put(rows.new(1, question.full_load * (1 - 1e-11), np.inf)[0], opening, sourcing.capacity)
+    return received
