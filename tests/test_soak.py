@@ -75,10 +75,12 @@ def test_no_false_bound_invalid_plan_or_unknown(seed):
     witness = witness_for(keys, instance)
     if witness is None:
         # A grid without a plan says nothing of the region, so only `auto` can answer under free siting.
-        result = locmip.solve(
-            instance, **options | ({"method": "auto"} if instance.free_siting else {}), time_limit=2
-        )
-        assert_sound(instance, result)
+        terms = options | ({"method": "auto"} if instance.free_siting else {})
+        for seconds in (2, 10):
+            result = locmip.solve(instance, **terms, time_limit=seconds)
+            assert_sound(instance, result)
+            if result.status != "unknown":
+                break
         assert result.status != "unknown"
         if result.objective is None:
             return

@@ -3,11 +3,9 @@ import pytest
 
 import locmip
 from locmip.formats.examples import generated
-from locmip.solving.registry import METHODS, named
+from locmip.solving.registry import HEURISTICS
 from tests.brute import optimum
-from tests.draws import random_keys
-
-HEURISTICS = [name for name in METHODS if named(name).search]
+from tests.draws import random_keys, with_chain
 
 
 @pytest.mark.parametrize("method", HEURISTICS)
@@ -61,7 +59,108 @@ def test_published_variants_improve_with_iterations(method, params):
         for n in (1, 60)
     )
     assert later.objective < (first.objective or np.inf)
-    assert "as published" in later.summary()
+    assert "(unpolished)" in later.summary()
+
+
+EXTENSIONS = [
+    ("ga", {"decoder": "nearest", "population": 20}),
+    ("pso", {"decoder": "nearest", "swarm": 20}),
+    ("pso-weiszfeld", {"variant": "matched"}),
+    ("aco", {"best": "no-larger"}),
+    ("ea", {"closing": True, "population": 20}),
+    ("co-ea", {"closing": True, "population": 8}),
+]
+
+
+@pytest.mark.parametrize(("method", "params"), EXTENSIONS)
+def test_extensions_give_valid_plans_on_random_rules_and_say_so(method, params):
+    planned = 0
+    for seed in range(24):
+        keys = random_keys(seed, free=seed % 4 == 0)
+        if seed % 3 == 0:
+            with_chain(keys, np.random.default_rng(seed))
+        instance = locmip.Instance(**keys)
+        result = locmip.solve(
+            instance, method, evaluations=800, bound=False, params={"polish": False, **params}
+        )
+        assert not [notice for notice in result.notices if "please report" in notice]
+        assert "(extended, unpolished)" in result.summary()
+        if result.objective is not None:
+            planned += 1
+            assert locmip.evaluate(instance, result.plan).violations == ()
+    assert planned >= 12
+
+
+@pytest.mark.parametrize(
+    ("method", "own"),
+    [
+        ("ga", {"penalty": 1000, "decoder": "genes"}),
+        ("pso", {"penalty": 1000, "alpha": 0.005}),
+        ("pso-weiszfeld", {"variant": "set-aware"}),
+        ("grasp", {"function": "f3"}),
+        ("brkga", {"function": "f3", "population_factor": 10}),
+        ("aco", {"stop": "cover", "best": "cheapest"}),
+        ("co-ea", {"closing": False}),
+    ],
+)
+def test_published_sets_what_the_paper_has(four, method, own):
+    result = locmip.solve(four(), method, iterations=1, bound=False, params={"published": "true"})
+    assert {key: result.params[key] for key in ("polish", *own)} == {"polish": False, **own}
+    assert "(as published)" in result.summary()
+
+
+def test_other_parameters_override_published(four):
+    def params(method, **given):
+        return locmip.solve(
+            four(), method, iterations=1, bound=False, params={"published": True, **given}
+        ).params
+
+    assert (params("ga", penalty=5)["penalty"], params("ga", polish=True)["polish"]) == (5, True)
+    assert params("brkga", population=6)["population_factor"] is None
+    assert params(lambda search: search.try_sites([0]))["polish"] is False
+    assert params(lambda search, published: search.try_sites([0])) == {"polish": True, "published": True}
+    with pytest.raises(locmip.InputError, match="published: should be a valid boolean"):
+        params("ga", published="perhaps")
+
+
+@pytest.mark.parametrize(
+    ("file", "printed"), [(16, 2832.776), (17, 1943.056), (20, 612.8), (25, 479.064), (30, 2373.196)]
+)
+def test_published_greedy_equals_table_2_of_its_report(data, file, printed):
+    instance = locmip.read(data / f"centres/big-{file}.dat")
+    result = locmip.solve(instance, "greedy", bound=False, params={"published": True})
+    assert result.objective == pytest.approx(printed, abs=5e-4)
+
+
+def test_the_nearest_decoder_finds_the_optimum_that_genes_miss(ioannina, ioannina_result):
+    nearest, genes = (
+        locmip.solve(
+            ioannina, "ga", evaluations=40_000, bound=False, params={"published": True, "decoder": d}
+        )
+        for d in ("nearest", "genes")
+    )
+    assert nearest.objective < 1.01 * ioannina_result.objective < genes.objective
+
+
+def test_no_larger_covers_have_fewer_sites_and_cost_more():
+    instance = locmip.Instance(**generated("sparse", size=60) | {"facilities": {}})
+    cheapest, lean = (
+        locmip.solve(instance, "aco", iterations=40, bound=False, params={"published": True, "best": best})
+        for best in ("cheapest", "no-larger")
+    )
+    assert len(lean.facilities) < len(cheapest.facilities)
+    assert lean.objective > cheapest.objective
+    assert lean.evaluations == cheapest.evaluations == 1200
+
+
+def test_generations_are_thinned_and_stored(ioannina, tmp_path):
+    result = locmip.solve(
+        ioannina, "ga", iterations=450, bound=False, params={"polish": False, "population": 10}
+    )
+    assert [own.number for own in result.generations] == list(range(0, 450, 4))
+    assert all(result.objective - 1e-6 <= own.best <= own.mean <= own.worst for own in result.generations)
+    locmip.write(ioannina, result, tmp_path / "result.json")
+    assert locmip.read_result(tmp_path / "result.json").generations == result.generations
 
 
 def test_a_heuristic_reports_the_certified_gap(ioannina, ioannina_result):

@@ -130,3 +130,21 @@ def test_the_ants_desirability_and_deposit():
     assert aco.desirability.py_func(trail, 1, True) == pytest.approx(3 / 150 * 55 * 7)
     assert aco.desirability.py_func(trail, 1, False) == 3 / 150
     assert (aco.deposit(80, 60), aco.deposit(60, 60)) == (0.75, 1)
+
+
+def test_matched_points_never_chase_the_same_one():
+    leader, particle = np.array([[0.0, 0], [10, 0]]), np.array([[1.0, 0], [2, 0], [-3, 0]])
+    assert (particle[:2] + pso_weiszfeld.set_difference(leader, particle[:2])).tolist() == [[0, 0], [0, 0]]
+    assert (particle[:2] + pso_weiszfeld.matched_difference(leader, particle[:2])).tolist() == leader.tolist()
+    assert (particle + pso_weiszfeld.matched_difference(leader, particle))[:, 0].tolist() == [0, 10, 0]
+
+
+@pytest.mark.parametrize(("fixed_cost", "capacity", "opened"), [(100, 9, 1), (1, 9, 2), (100, 3, 2)])
+def test_closing_moves_all_of_a_sites_customers_if_that_fits_and_pays(rng, fixed_cost, capacity, opened):
+    customers, sites = {"x": [0, 1, 9, 10], "y": [0] * 4}, {"x": [0, 10], "y": [0, 0]}
+    question = question_of(locmip.Instance(customers, sites=sites, fixed_cost=fixed_cost, capacity=capacity))
+    setting = setting_of(question, question.sites)
+    population = np.tile(setting.lengths.argmin(axis=1), (6, 1))
+    scratch = np.zeros((2, 3)), *np.zeros((2, 7), np.int64)
+    ea.close_one(setting, population, (np.inf, np.inf), *scratch, new_rng_state(rng))
+    assert [len(set(genes)) for genes in population] == [opened] * 6

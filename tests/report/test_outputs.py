@@ -123,7 +123,7 @@ def test_the_study_report(written, visit, tmp_path):
     methods = [{"method": "ea", "name": name, "params": {"population": 6}} for name in NAMES]
     locmip.compare(written.instance, methods, runs=2, iterations=3, out=tmp_path, threads=1)
     page = visit(tmp_path / "report.html")
-    assert (page.locator(".charts > svg").count(), page.trouble) == (5, [])
+    assert (page.locator(".charts > svg").count(), page.trouble) == (6, [])
     assert all(name in page.inner_text("table") for name in NAMES)
 
 

@@ -130,7 +130,12 @@ def test_statistics_by_hand():
 def test_each_papers_study_file_is_valid(path, request, monkeypatch):
     if "LOCMIP_DATA" in path.read_text():
         monkeypatch.setenv("LOCMIP_DATA", str(request.getfixturevalue("data")))
-    assert all(setting.params["polish"] is False for setting in design_of(path, {}).settings)
+    full, quick = design_of(path, {}), design_of(path, {"quick": True})
+    assert all(setting.params["published"] for setting in full.settings)
+    sizes = [
+        len(d.cases) * len(d.seeds) * (d.options.iterations or d.options.evaluations) for d in (quick, full)
+    ]
+    assert sizes[0] <= sizes[1] / 5
 
 
 def test_runs_that_tie_at_the_optimum_count_as_ties():

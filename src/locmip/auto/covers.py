@@ -160,11 +160,14 @@ class _SampleSearch:
         self.cover(_SLICE)
 
     def cover(self, work: float) -> None:
+        """Does the work in slices, so that the clock is heard."""
         run, question = self.run, self.run.question
         run.evaluations += 1
-        if self._count >= max(1, question.least) and self._search.cover(self._count, work):
-            opened = self._search.opened
-            idle = np.setdiff1d(np.arange(len(question.sites)), opened)[
-                : max(0, question.least - len(opened))
-            ]
-            run.offer(nearest_layout(question, question.sites[np.append(opened, idle)]))
+        while work > 0 and self._count >= max(1, question.least):
+            if self._search.cover(self._count, min(work, _SLICE)):
+                opened = self._search.opened
+                idle = np.setdiff1d(np.arange(len(question.sites)), opened)
+                opened = np.append(opened, idle[: max(0, question.least - len(opened))])
+                run.offer(nearest_layout(question, question.sites[opened]))
+                return
+            work = 0 if run.halted else work - _SLICE

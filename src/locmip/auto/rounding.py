@@ -29,6 +29,8 @@ _DENSE = 50
 """Sites for each facility."""
 _FITTINGS = 3
 """How often customers are given to their nearest facilities, and those moved to have them in range."""
+_DRAWN = 0.01
+"""A supplier that ships less than this share of what it could is not drawn from."""
 _WORTH_EXCHANGES = 1.03
 _PROMISING = 1.004
 """Flows that cost more than this many incumbents are not worth rounding."""
@@ -64,7 +66,7 @@ def improved(run: Run, spots: Spots, mode: Ints, guide: Guide | None) -> Layout 
     if not question.least <= len(spots) <= question.most or not len(spots):
         return None
     for _ in range(_FITTINGS if question.free else 0):
-        spots, before = _fitted(run, spots, mode), spots
+        spots, before = _within_reach(run, spots, mode), spots
         if np.array_equal(spots.points, before.points):
             break
     if is_crowded(question, spots):
@@ -102,7 +104,7 @@ def _snapped(run: Run, layout: Layout) -> Layout:
     return nearest_layout(question, kept + optional[nearest_spots(question, optional, points[len(kept) :])])
 
 
-def _fitted(run: Run, spots: Spots, mode: Ints) -> Spots:
+def _within_reach(run: Run, spots: Spots, mode: Ints) -> Spots:
     """Free facilities, moved if need be until they are apart and have the nearest customers in range."""
     question = run.question
     required = np.isinf(question.unserved)
@@ -119,7 +121,7 @@ def _fitted(run: Run, spots: Spots, mode: Ints) -> Spots:
 
 def _by_flows(run: Run, layout: Layout, guide: Guide | None) -> Layout | None:
     """Searches with divided customers, whose best flows are quickly found, and makes them whole at the end."""
-    question, transport = run.question, Transport(run.question, layout)
+    question, transport = run.question, _first_transport(run, layout, guide)
     layout = transport.layout()
     for _ in range(_ROUNDS):
         if layout.cost == np.inf or run.halted:
@@ -142,6 +144,17 @@ def _by_flows(run: Run, layout: Layout, guide: Guide | None) -> Layout | None:
         return None
     serving = np.stack([transport.rounded(), layout.serving[1]])
     return relocated(run, allocated(run, layout.spots, layout.mode, serving), _FINE, rounds=3)
+
+
+def _first_transport(run: Run, layout: Layout, guide: Guide | None) -> Transport:
+    """Facilities move toward their suppliers, after which none is worth closing. So some tries start with only
+    those that the relaxation draws from."""
+    sourcing = run.question.sourcing
+    if guide and guide.drawn is not None and sourcing and sourcing.fixed.any() and run.rng.random() < 0.5:
+        opened = guide.drawn > _DRAWN * np.minimum(sourcing.capacity, run.question.full_load)
+        if (transport := Transport(run.question, layout, opened=opened)).feasible:
+            return transport
+    return Transport(run.question, layout)
 
 
 def _resupplied(question: Question, transport: Transport, layout: Layout) -> tuple[Transport, Layout]:

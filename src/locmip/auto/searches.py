@@ -19,6 +19,8 @@ from locmip.search.moving.relocation import allocated, relocated
 
 _COARSE_SIMPLE, _COARSE_LOADED = 4000, 400
 """Customers in the copy that is searched in place of a question three times as large, or more."""
+_COARSE_SERVICE = 2000
+"""On a smaller copy, a plan that just meets a service level seldom meets it for all the customers."""
 _COARSE_PER_FACILITY = 40
 _LINKS, _CELLS = 12_000_000, 10_000_000
 """The most pairs that one search holds: as links for a simple question, and as a full table otherwise."""
@@ -55,6 +57,8 @@ class SampledSearch:
         self._first = run.best.spots if run.best else spots[spread_out(question, spots, run.rng)]
         size = _COARSE_SIMPLE if question.simple else _COARSE_LOADED
         size = max(size, _COARSE_PER_FACILITY * len(self._first))
+        if len(question.levels.share):
+            size = max(size, _COARSE_SERVICE)
         if question.simple and not question.weight.any():
             size = len(question)  # What a stand-in covers says too little about its neighbours.
         self.copy = CoarseCopy(question, size, run.rng) if len(question) > 3 * size else None

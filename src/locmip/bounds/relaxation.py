@@ -341,7 +341,7 @@ class PooledRelaxation:
         node.bound = max(node.bound, bound)
 
         size, openness = pool_size(count * node.progress.pool_factor), ascent.openness.sum(axis=1)
-        regret = costs - costs[openness >= min(0.5, openness.max())].max()
+        regret = costs - min(costs[openness >= min(0.5, openness.max())].max(), _HUGE)
         if question.free:
             spots = pool.spots[thinned(pool.spots, openness, costs, size, rng)] + prices.spots
         else:

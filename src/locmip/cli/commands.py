@@ -231,6 +231,18 @@ def compare(
     runs: Annotated[int | None, flag("Seeds for each method and instance. Default 25.", "N")] = None,
     count: Count = None,
     scheduler: Annotated[str | None, flag("Run on the Dask cluster at this address.", "ADDRESS")] = None,
+    baseline: Annotated[
+        bool | None, flag("Show random restarts beside the methods. Default: where polish is on.")
+    ] = None,
+    warm_start: Annotated[
+        bool,
+        flag(
+            "Solve the grid exactly, then run each heuristic cold and from that plan.", None, "--warm-start"
+        ),
+    ] = False,
+    quick: Annotated[
+        bool, flag("The study's short form: fewer runs, on a smaller budget.", None, "--quick")
+    ] = False,
 ) -> None:
     """Compare methods over many seeds, with statistics and a report."""
     with attended() as terminal:
@@ -240,8 +252,10 @@ def compare(
             if reading.overrides() or count:
                 raise locmip.InputError("with a study file, set the keys of its instances in that file")
             source: Any = inputs[0]
-        elif not methods:
-            raise locmip.InputError("compare needs --methods, such as --methods ga,pso, or a study file")
+        elif not (methods or warm_start):
+            raise locmip.InputError(
+                "compare needs --methods, such as --methods ga,pso; --warm-start; or a study file"
+            )
         else:
             source = [reading.read(path, count) for path in inputs]
             terminal.tell(notice for instance in source for notice in instance.notices)
@@ -254,6 +268,9 @@ def compare(
                 runs=runs,
                 scheduler=scheduler,
                 progress=progress,
+                baseline=baseline,
+                warm_start=warm_start or None,
+                quick=quick,
                 **solving.arguments(),
             )
         terminal.show(answer)

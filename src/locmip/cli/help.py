@@ -9,7 +9,8 @@ _GROUPS = {
     "suppliers inbound_matrix demand assignments column sheet decimal encoding geocode country",
     "Rules": "count counts vary objective fixed_cost capacity max_distance unserved_cost cover_share split round "
     "min_load unit_cost inbound_rate service forbidden land unit circuity",
-    "Search": "method time_limit gap start solver grid param evaluations iterations seed threads scheduler bound best",
+    "Search": "method time_limit gap start solver grid param evaluations iterations seed threads scheduler bound best "
+    "methods runs baseline warm_start quick",
     "Output": "out tiles as_json within",
 }
 SOLVE_EXAMPLES = """\b

@@ -16,7 +16,7 @@ from locmip.core.clock import Clock
 from locmip.core.inspector import Inspector
 from locmip.core.layout import Layout
 from locmip.core.question import Question
-from locmip.problem.result import ROUNDING, GridResult, TracePoint
+from locmip.problem.result import ROUNDING, Generation, GridResult, TracePoint
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -64,6 +64,7 @@ class Run:
     last_hit: int = field(default=0, init=False)
     trace: list[TracePoint] = field(default_factory=list, init=False)
     diversity: list[float] = field(default_factory=list, init=False)
+    generations: list[Generation] = field(default_factory=list, init=False)
     grid: GridResult | None = field(default=None, init=False)
 
     @property

@@ -1,5 +1,6 @@
 """Ant colony optimisation over sites, HACO and IHACO (Schiff, 2018)."""
 
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from locmip.search.loaded.slots import Setting, too_close
 
 
 class Settings(Parameters):
+    AS_PUBLISHED = MappingProxyType({"stop": "cover"})
+
     variant: Literal["ihaco", "haco"] = Field("ihaco", description="Desirability n1 n2 n3, or n1 alone")
     stop: Literal["count", "cover"] = Field(
         "count",
@@ -22,6 +25,9 @@ class Settings(Parameters):
     persistence: float = Field(0.995, gt=0, le=1, description="Share of the pheromone left after a cycle")
     alpha: Factor = Field(1.0, le=20, description="Power of the pheromone")
     beta: Factor = Field(1.0, le=20, description="Power of the desirability")
+    best: Literal["cheapest", "no-larger"] = Field(
+        "cheapest", description="A new best cover is cheaper; or (ours) is cheaper and has no more sites"
+    )
 
 
 class Trail(NamedTuple):
@@ -129,15 +135,21 @@ def search_with(bench: Workbench, settings: Settings) -> None:
     reached = setting.lengths <= setting.modes.reach.max()
     weight = setting.weight if setting.weight.any() else np.ones(len(setting.weight))
     fresh = new_trail(np.where(reached, weight[:, None] * np.where(reached, setting.lengths, 0), np.inf))
-    pheromone, best = np.ones(bench.site_count), np.inf
+    pheromone, best, largest = np.ones(bench.site_count), np.inf, setting.most
     for cycle in bench.iterations():
         if newcomer := bench.polished or (bench.start if cycle == 0 else None):
             pheromone[bench.site_numbers(newcomer)] += 1
         pull = (pheromone / pheromone.max()) ** settings.alpha
         plans = [_walk(bench, settings, fresh, pull, rng_state) for _ in range(bench.room(settings.ants))]
-        costs = [bench.try_sites(sites) for sites in plans]
+        costs = []
+        for sites in plans:
+            is_eligible = len(sites) <= largest
+            costs.append(bench.try_sites(sites) if is_eligible else bench.pass_over(sites))
+            if is_eligible and costs[-1] < best:
+                best = costs[-1]
+                if settings.best == "no-larger" and best < bench.question.ceiling:
+                    largest = len(sites)
         winner = int(np.argmin(costs))
         if costs[winner] < np.inf:
-            best = min(best, costs[winner])
             pheromone[plans[winner]] += deposit(costs[winner], best)
         pheromone = np.maximum(pheromone * settings.persistence, 1e-12)

@@ -1,6 +1,7 @@
 """Biased random-key genetic algorithm; the keys order the customers for a greedy decoder (Alemany Puig, 2017)."""
 
-from typing import Self
+from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,6 +15,8 @@ from locmip.problem.arrays import Floats
 
 
 class Settings(ConstructionParameters):
+    AS_PUBLISHED = MappingProxyType({**ConstructionParameters.AS_PUBLISHED, "population_factor": 10})
+
     population: Size = Field(20, description="Individuals, unless population_factor is set")
     population_factor: float | None = Field(
         None, gt=0, le=1000, description="Individuals for each customer (the report: 5, 10, 15)"
@@ -21,6 +24,11 @@ class Settings(ConstructionParameters):
     elite: Probability = Field(0.175, description="Share that is kept")
     mutants: Probability = Field(0.2, description="Share that is drawn afresh")
     inheritance: Probability = Field(0.7, description="Chance that a key comes from the elite parent")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_population_replaces_the_factor(cls, given: Any) -> Any:
+        return {"population_factor": None, **given} if "population" in given else given
 
     @model_validator(mode="after")
     def _shares_fit(self) -> Self:

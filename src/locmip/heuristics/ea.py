@@ -13,7 +13,7 @@ from locmip.heuristics.shared.ranking import (
     non_dominated_ranks,
     preference_ranks,
 )
-from locmip.heuristics.shared.scoring import Scorer
+from locmip.heuristics.shared.scoring import Scorer, widest_of
 from locmip.heuristics.shared.workbench import Workbench
 from locmip.jit import below, inlined, kernel, new_rng_state
 from locmip.problem import limits
@@ -35,6 +35,9 @@ class EvolutionParameters(Parameters):
     mutation: Probability = Field(0.01, description="Chance that a gene mutates")
     tournament: int = Field(2, ge=1, le=1000, description="Individuals drawn for a tournament")
     elite: int = Field(1, ge=0, le=1000, description="Individuals that survive unchanged")
+    closing: bool = Field(
+        False, description="Ours: after the local search, try to close one random open site"
+    )
 
 
 class Settings(EvolutionParameters):
@@ -52,6 +55,19 @@ def _transport(setting: Setting, reach: float, j: int, site: int) -> float:
     return serving_cost(setting, j, site) if setting.lengths[j, site] <= reach else np.inf
 
 
+@inlined
+def _tally(setting: Setting, genes: Ints, load: Floats, members: Floats, opened: Ints) -> int:
+    """Counts each site's load and customers, with the unserved last, and lists the open sites. Returns how many."""
+    count = 0
+    for site in range(len(load)):
+        load[site] = members[site] = 0.0
+    for j, site in enumerate(genes):
+        opened[count] = site
+        count += members[site] == 0 and site >= 0
+        load[site], members[site] = load[site] + setting.demand[j], members[site] + 1
+    return count
+
+
 @kernel
 def improve(
     setting: Setting,
@@ -65,13 +81,7 @@ def improve(
     """One pass of a local search, by its place in LOCAL_SEARCHES, over each individual's customers."""
     (reach, high), load, members, spots = widest, work[0], work[1], len(setting.fixed)
     for genes in population:
-        count = 0
-        for site in range(spots + 1):
-            load[site] = members[site] = 0.0
-        for j, site in enumerate(genes):
-            opened[count] = site
-            count += members[site] == 0 and site >= 0
-            load[site], members[site] = load[site] + setting.demand[j], members[site] + 1
+        count = _tally(setting, genes, load, members, opened)
         for j, old in enumerate(genes):
             freed = setting.fixed[old] if old >= 0 and members[old] == 1 else 0.0
             best, least = old, _transport(setting, reach, j, old) + freed
@@ -94,6 +104,43 @@ def improve(
             genes[j] = best
             load[old], members[old] = load[old] - setting.demand[j], members[old] - 1
             load[best], members[best] = load[best] + setting.demand[j], members[best] + 1
+
+
+@kernel
+def close_one(
+    setting: Setting,
+    population: Ints,
+    widest: tuple[float, float],
+    work: Floats,
+    opened: Ints,
+    trial: Ints,
+    rng_state: Ints,
+) -> None:
+    """In each individual, hands one random open site's customers to the best others with room, if that pays."""
+    (reach, high), load, members = widest, work[0], work[1]
+    cheapest_type = np.inf
+    for fixed in setting.modes.fixed:
+        cheapest_type = min(cheapest_type, fixed)
+    for genes in population:
+        count = _tally(setting, genes, load, members, opened)
+        if count <= max(1, setting.least):
+            continue
+        closed = opened[below(rng_state, count)]
+        saving = -np.inf if setting.required[closed] else setting.fixed[closed] + cheapest_type
+        for j in setting.largest_first:
+            trial[j] = genes[j]
+            if genes[j] != closed or saving == -np.inf:
+                continue
+            best, least = -1, setting.unserved[j]
+            for site in opened[:count]:
+                fits = load[site] + setting.demand[j] <= min(high, setting.capacity[site]) * (1 + LOAD_SLACK)
+                if site != closed and fits and _transport(setting, reach, j, site) < least:
+                    best, least = site, _transport(setting, reach, j, site)
+            saving = saving + _transport(setting, reach, j, closed) - least if least < np.inf else -np.inf
+            trial[j] = best
+            load[best] += setting.demand[j]
+        for j in range(len(genes) if saving > 0 else 0):
+            genes[j] = trial[j]
 
 
 def normalised_violations(setting: Setting, population: Ints, violations: Floats) -> Floats:
@@ -139,21 +186,24 @@ class Island:
         )
         learned = children.copy() if settings.learning == "baldwinian" else children
         if second_phase and settings.learning != "none":
-            setting = self.scorer.setting
-            widest = (float(setting.modes.reach.max()), float(setting.modes.high.max()))
-            work, opened = (
-                np.zeros((2, len(setting.fixed) + 1)),
-                np.zeros(len(setting.fixed) + children.shape[1] + 1, np.int64),
-            )
-            for part in np.array_split(learned, 1 + learned.size * min(setting.most, 200) // 50_000_000):
-                if not self.bench.run.halted:
-                    improve(setting, part, self._kind, widest, work, opened, self._rng_state)
+            self._learn(learned)
         old = (self.scores, self.costs, self.violations)
         new = self.scorer.evaluate(learned[:, None])
         self.scores, self.costs, self.violations = (
             np.append(a[elite], b) for a, b in zip(old, new, strict=True)
         )
         self.population, self._bred = np.vstack([self.population[elite], children]), True
+
+    def _learn(self, individuals: Ints) -> None:
+        setting, customers = self.scorer.setting, individuals.shape[1]
+        widest, work = widest_of(setting), np.zeros((2, len(setting.fixed) + 1))
+        opened, trial = np.zeros((2, len(setting.fixed) + customers + 1), np.int64)
+        for part in np.array_split(individuals, 1 + individuals.size * min(setting.most, 200) // 50_000_000):
+            if self.bench.run.halted:
+                return
+            improve(setting, part, self._kind, widest, work, opened, self._rng_state)
+            if self.settings.closing:
+                close_one(setting, part, widest, work, opened, trial, self._rng_state)
 
     def _children(self, count: int, second_phase: bool) -> Ints:
         settings, rng = self.settings, self.bench.rng

@@ -66,11 +66,8 @@ def breed(
 
 
 def search_with(bench: Workbench, settings: Settings) -> None:
-    encoding, rng, rng_state = (
-        Encoding(bench, settings.penalty, settings.population),
-        bench.rng,
-        new_rng_state(bench.rng),
-    )
+    encoding, rng = Encoding(bench, settings, settings.population), bench.rng
+    rng_state = new_rng_state(rng)
     population = rng.random((settings.population, encoding.size))
     parents: Ints = np.zeros(settings.population, np.int64)
     for generation in bench.iterations():

@@ -63,11 +63,8 @@ def fly(
 
 
 def search_with(bench: Workbench, settings: Settings) -> None:
-    encoding, rng, rng_state = (
-        Encoding(bench, settings.penalty, settings.swarm),
-        bench.rng,
-        new_rng_state(bench.rng),
-    )
+    encoding, rng = Encoding(bench, settings, settings.swarm), bench.rng
+    rng_state = new_rng_state(rng)
     shape, neighbours = (settings.swarm, encoding.size), ring_neighbours(settings.swarm, settings.radius)
     marks = restart_marks(bench.run.max_evaluations) if settings.restarts else []
     terms = (settings.chi, settings.c1, settings.c2, settings.alpha)

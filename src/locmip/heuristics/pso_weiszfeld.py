@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.optimize import linear_sum_assignment
 
 from locmip.geometry.shore import unwrapped
 from locmip.heuristics.pso import leaders, ring_neighbours
@@ -14,8 +15,8 @@ from locmip.problem.arrays import Floats, Ints
 
 
 class Settings(Parameters):
-    variant: Literal["set-aware", "standard"] = Field(
-        "set-aware", description="How two positions are subtracted"
+    variant: Literal["set-aware", "standard", "matched"] = Field(
+        "set-aware", description="How two positions are subtracted; matched (ours) pairs their points off"
     )
     local_search: bool = Field(True, description="Move each point to the median of its customers")
     swarm: Size | None = Field(None, description="Particles; unset, 10 + 2 floor(sqrt(2p))")
@@ -30,6 +31,15 @@ def set_difference(leader: Floats, particle: Floats) -> Floats:
     """For each of the particle's points, the way to the leader's nearest point."""
     ways = leader[None] - particle[:, None]
     return ways[np.arange(len(particle)), (ways * ways).sum(axis=2).argmin(axis=1)]
+
+
+def matched_difference(leader: Floats, particle: Floats) -> Floats:
+    """The same with a leader's point for each, so that no two merge. Points left over take their nearest."""
+    ways = leader[None] - particle[:, None]
+    squares = (ways * ways).sum(axis=2)
+    partner, (own, theirs) = squares.argmin(axis=1), linear_sum_assignment(squares)
+    partner[own] = theirs
+    return ways[np.arange(len(particle)), partner]
 
 
 def _informants(settings: Settings, size: int, rng: np.random.Generator) -> Ints:
@@ -51,12 +61,16 @@ def search_with(bench: Workbench, settings: Settings) -> None:
     def toward(leader: int, k: int) -> Floats:
         if settings.variant == "standard" or not counts[leader]:
             return best[leader] - position[k]
-        return set_difference(best[leader, : counts[leader]], position[k])
+        if settings.variant == "set-aware":
+            return set_difference(best[leader, : counts[leader]], position[k])
+        ways = np.zeros_like(position[k])
+        ways[: counts[k]] = matched_difference(best[leader, : counts[leader]], position[k, : counts[k]])
+        return ways
 
     for generation in bench.iterations():
         record = best_cost.min()
         for k, leader in enumerate(leaders(best_cost, informants) if generation else ()):
-            own, social = rng.random((2, most, 1 if settings.variant == "set-aware" else 2))
+            own, social = rng.random((2, most, 2 if settings.variant == "standard" else 1))
             velocity[k] *= settings.inertia
             velocity[k] += settings.c1 * own * toward(k, k) + settings.c2 * social * toward(leader, k)
         moved = position + velocity * (generation > 0)

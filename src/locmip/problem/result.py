@@ -17,6 +17,8 @@ FORMAT = 1
 ROUNDING = 1e-9
 """A relative gap this small is floating-point noise, and counts as 0."""
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+_EXTENSIONS = {"closing": True, "variant": "matched", "decoder": "nearest", "best": "no-larger"}
+"""The parameters with which a heuristic is no longer its paper's."""
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -35,6 +37,15 @@ class TracePoint(NamedTuple):
     evaluations: int
     objective: float | None
     bound: float
+
+
+class Generation(NamedTuple):
+    """The valid plans that a heuristic priced in one iteration, before any polish."""
+
+    number: int
+    best: float
+    mean: float
+    worst: float
 
 
 class Snap(NamedTuple):
@@ -87,6 +98,7 @@ class Result(Tabular):
     """Where the region, a zone or the roads confine the plan and its proof."""
     snaps: tuple[Snap, ...] = ()
     supplies: tuple[Supply, ...] = ()
+    generations: tuple[Generation, ...] = ()
 
     @property
     def plan(self) -> Plan:
@@ -112,11 +124,11 @@ class Result(Tabular):
         stored["unit"] = self.unit
         stored["params"] = dict(stored.pop("parameters"))
         stored["facilities"] = [summary.facility_record(facility) for facility in self.facilities]
-        for name in ("assignments", "trace", "snaps", "supplies"):
+        for name in ("assignments", "trace", "snaps", "supplies", "generations"):
             stored[name] = [row._asdict() for row in stored[name]]
         for name in ("unserved", "diversity", "notices"):
             stored[name] = list(stored[name])
-        for name in ("caveat", "snaps", "supplies"):
+        for name in ("caveat", "snaps", "supplies", "generations"):
             if not stored[name]:
                 del stored[name]
         if self.service:
@@ -153,13 +165,22 @@ class Result(Tabular):
             word = "proved" if self.grid.optimal else "not proved"
             best = summary.number(self.grid.objective)
             rows.append((f"Best on the grid of {self.grid.sites:,} sites", f"{best} ({word})"))
-        polish = {True: "polished", False: "as published", None: self.solver}[self.params.get("polish")]
-        rows.append(("Method", self.method + (f" ({polish})" if polish else "")))
+        form = self._form()
+        rows.append(("Method", self.method + (f" ({form})" if form else "")))
         rows.append(("Seconds", f"{self.seconds:.2f}"))
         proof = Table("Result", ("Figure", "Value"), rows)
         if self.costs is None or self.service is None:
             return [proof]
         return [*summary.plan_tables(self.plan, self.costs, self.service), proof]
+
+    def _form(self) -> str | None:
+        """Which form of a heuristic ran, or which solver."""
+        if "polish" not in self.params:
+            return self.solver
+        polish = "polished" if self.params["polish"] else "unpolished"
+        if any(self.params.get(key) == value for key, value in _EXTENSIONS.items()):
+            return f"extended, {polish}"
+        return "as published" if self.params.get("published") and not self.params["polish"] else polish
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: {self.verdict()}>"

@@ -18,11 +18,21 @@ from locmip.problem.errors import validated
 from locmip.problem.summary import Table
 from locmip.report.records import as_rows
 from locmip.solving.solve import Options, cores
-from locmip.studies.comparison import Comparison, Progress, run_study
+from locmip.studies.comparison import Comparison
 from locmip.studies.design import design_of
+from locmip.studies.findings import repeated_optima
+from locmip.studies.running import Progress, run_study
 from locmip.studies.statistics import Row, Test
 
-_FILES = ("runs.csv", "summary.csv", "tests.csv", "summary.xlsx", "summary.tex", "report.html")
+_FILES = (
+    "runs.csv",
+    "summary.csv",
+    "tests.csv",
+    "baseline.csv",
+    "summary.xlsx",
+    "summary.tex",
+    "report.html",
+)
 
 
 def compare(
@@ -44,7 +54,8 @@ def compare(
         threads: How many runs go side by side; one for each core by default.
         scheduler: The address of a Dask scheduler, which then gets all the runs.
         progress: Is called with what is being done, how many of those are finished, and how many there are.
-        **terms: Keys of a study file, such as `runs`, `evaluations` and `time_limit`.
+        **terms: Keys of a study file, such as `runs`, `time_limit`, `baseline` and `warm_start`; and
+            `quick=True` for its short form.
     """
     design = design_of(source, {"methods": [methods] if isinstance(methods, str) else methods, **terms})
     workers, folder = validated(Options, {"threads": threads}, "compare").threads or cores(), None
@@ -68,6 +79,8 @@ def _files(comparison: Comparison) -> Iterator[tuple[str, str | bytes]]:
         "runs": [Row._fields, *comparison.runs],
         "tests": [Test._fields, *comparison.tests],
     }
+    if comparison.baseline:
+        sheets["baseline"] = [Row._fields, *(row for row, _ in comparison.baseline)]
     for name, rows in sheets.items():
         yield f"{name}.csv", csv_text(rows)
     yield "summary.xlsx", xlsx_bytes({name.capitalize(): rows for name, rows in sheets.items()})
@@ -76,7 +89,8 @@ def _files(comparison: Comparison) -> Iterator[tuple[str, str | bytes]]:
 
 
 def _report(comparison: Comparison) -> str:
-    from locmip.report import charts, figures, pages
+    from locmip.report import figures, pages
+    from locmip.report.study_charts import study_charts, trend_charts
 
     header = ("Measure", "Method", "Rival", "KS p (method is lower)", "Corrected", "Rank-sum p", "Corrected")
     sections = []
@@ -87,9 +101,13 @@ def _report(comparison: Comparison) -> str:
                 for test in comparison.tests
                 if test.instance == instance
             ]
-            drawn = [figures.inline_svg(figure) for figure in charts.study_charts(runs)]
+            drawn = [figures.inline_svg(figure) for figure in study_charts(runs)]
             folded = [Table("Pairwise tests, with Holm's correction", header, rows)] if rows else []
+            folded += filter(None, [repeated_optima(runs)])
             sections.append(pages.Section(instance, comparison.tables_of(instance), drawn, folded))
+        for trend in reversed(comparison.trends()):
+            drawn = [figures.inline_svg(figure) for figure in trend_charts(trend)]
+            sections.insert(0, pages.Section(f"By {trend.key}", list(trend.tables()), drawn))
     return pages.page(
         comparison.name,
         comparison.verdict(),

@@ -1,5 +1,6 @@
 """The methods by name. A new heuristic is one file in `heuristics/` and its name here."""
 
+import inspect
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +19,6 @@ class Method:
     parameters: type[Checked] = Checked
     search: Callable[..., None] | None = None
     """The heuristic; None for `auto` and `exact`."""
-    needs_coordinates: bool = False
 
 
 _BUILT_IN = {
@@ -27,7 +27,9 @@ _BUILT_IN = {
 }
 _ON_POINTS = ("ga", "pso", "pso-weiszfeld", "multistart")
 _ON_SITES = ("greedy", "local-search", "grasp", "brkga", "aco", "ea", "co-ea")
-METHODS = (*_BUILT_IN, *_ON_POINTS, *_ON_SITES)
+BASELINE = "restarts"
+HEURISTICS = (*_ON_POINTS, *_ON_SITES, BASELINE)
+METHODS = (*_BUILT_IN, *HEURISTICS)
 
 
 def named(name: str) -> Method:
@@ -37,9 +39,12 @@ def named(name: str) -> Method:
     if name in _BUILT_IN:
         return Method(name, _BUILT_IN[name])
     module: Any = import_module(f"locmip.heuristics.{name.replace('-', '_')}")
-    return Method(
-        name, module.__doc__.splitlines()[0], module.Settings, module.search_with, name in _ON_POINTS
-    )
+    return Method(name, module.__doc__.splitlines()[0], module.Settings, module.search_with)
+
+
+def usable_on(instance: InstanceData) -> list[str]:
+    has_points = instance.customers.points is not None and instance.sites.points is not None
+    return [name for name in METHODS if has_points or name not in _ON_POINTS]
 
 
 def described(name: str) -> str:
@@ -60,13 +65,17 @@ def chosen(
 ) -> tuple[Method, Checked, dict[str, Any]]:
     """The method, its checked parameters, and all of them as the result records them."""
     if callable(method):
-        own, name = {k: v for k, v in params.items() if k != "polish"}, getattr(method, "__name__", "custom")
-        settings: Checked = validated(Parameters, {k: v for k, v in params.items() if k == "polish"}, name)
+        shared = {"polish"} if _takes(method, "published") else {"polish", "published"}
+        own, name = (
+            {k: v for k, v in params.items() if k not in shared},
+            getattr(method, "__name__", "custom"),
+        )
+        settings: Checked = validated(Parameters, {k: v for k, v in params.items() if k in shared}, name)
         wrapped = Method(name, "", Parameters, lambda search, _: method(search, **own))
-        return wrapped, settings, settings.model_dump() | own
+        return wrapped, settings, settings.model_dump(include={"polish"}) | own
     found = named(method)
-    if found.needs_coordinates and (instance.customers.points is None or instance.sites.points is None):
-        others = listing((*_BUILT_IN, *_ON_SITES), len(METHODS))
+    if method not in usable_on(instance):
+        others = listing(usable_on(instance), len(METHODS))
         raise InputError(
             f"{method} needs coordinates, and this instance has only a matrix; use one of {others}"
         )
@@ -74,3 +83,11 @@ def chosen(
         raise InputError(f"{method} takes no parameters, but got {listing(params)}")
     settings = validated(found.parameters, params, f"parameters of {method}")
     return found, settings, settings.model_dump()
+
+
+def _takes(function: Callable[..., None], keyword: str) -> bool:
+    try:
+        inspect.signature(function).bind_partial(None, **{keyword: None})
+    except TypeError:
+        return False
+    return True

@@ -29,6 +29,7 @@ def result_of(run: Run, reason: str | None, bounded: bool, within: float | None,
         "last_hit": int(run.last_hit),
         "trace": tuple(dict.fromkeys(_plain(point) for point in trace)),
         "diversity": tuple(run.diversity),
+        "generations": tuple(run.generations),
         "interrupted": run.stop.is_set(),
     }
     if evaluation is None and run.bound == math.inf:

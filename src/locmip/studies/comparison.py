@@ -1,23 +1,21 @@
-"""Runs a study, and holds what came of it."""
+"""What came of a study."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby, product
-from pathlib import Path
+from itertools import groupby
 from typing import Any
 
-from locmip.problem.result import Result, relative_gap, settled
+from locmip.problem.errors import listing
+from locmip.problem.result import Result
 from locmip.problem.summary import Table, Tabular, number, percent
-from locmip.solving.solve import Options, checked_method
-from locmip.studies.design import Design
+from locmip.studies import findings
+from locmip.studies.findings import Entrant, Runs, Trend
 from locmip.studies.statistics import Row, Test, pairwise_tests, summary_of
-from locmip.studies.store import Store, Task, fingerprint
-from locmip.studies.workers import finished
 
-Progress = Callable[[str, int, int], None]
-"""Hears what is being done, how many of those are finished, and how many there are."""
+_MOST_NAMED = 9
+_FEW_RUNS = 5
+"""With fewer runs of each method, hardly any difference can be significant."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,13 +26,22 @@ class Comparison(Tabular):
     """One for each of `runs`, with the shared bound."""
     gap: float
     notices: tuple[str, ...]
+    baseline: tuple[tuple[Row, Result], ...] = ()
+    """The runs of `restarts` that the study added. The reports show them; `runs` has what was asked for."""
+    entrants: Mapping[str, Entrant] = field(default_factory=dict)
+    stated: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For each instance, its keys in the study."""
 
-    def grouped(self) -> Iterator[tuple[str, dict[str, list[tuple[Row, Result]]]]]:
-        """For each instance, the runs of each method."""
-        for instance, pairs in groupby(
-            zip(self.runs, self.results, strict=True), lambda pair: pair[0].instance
-        ):
-            yield instance, {method: list(own) for method, own in groupby(pairs, lambda pair: pair[0].method)}
+    def grouped(self) -> Iterator[tuple[str, Runs]]:
+        """For each instance, the runs of each method, and last those of the baseline."""
+        yield from self._runs_by_instance.items()
+
+    @cached_property
+    def _runs_by_instance(self) -> dict[str, Runs]:
+        groups: dict[str, dict[str, list[tuple[Row, Result]]]] = {}
+        for row, result in (*zip(self.runs, self.results, strict=True), *self.baseline):
+            groups.setdefault(row.instance, {}).setdefault(row.method, []).append((row, result))
+        return dict(groups)
 
     @cached_property
     def tests(self) -> tuple[Test, ...]:
@@ -51,16 +58,24 @@ class Comparison(Tabular):
         )
 
     def tables(self) -> list[Table]:
-        return [table for instance in dict(self.grouped()) for table in self.tables_of(instance)]
+        own = [table for instance in self._runs_by_instance for table in self.tables_of(instance)]
+        return own + [table for trend in self.trends() for table in trend.tables()]
+
+    def trends(self) -> list[Trend]:
+        return findings.trends(self.stated, self._runs_by_instance)
 
     def tables_of(self, instance: str) -> list[Table]:
         records = [record for record in self.statistics if record["instance"] == instance]
+        runs, asked = self._runs_by_instance[instance], {record["method"] for record in records}
+        for method in (method for method in runs if method not in asked):
+            untested = summary_of([row for row, _ in runs[method]], (), self.gap)
+            records.append({key: None if "wins" in key else value for key, value in untested.items()})
 
         def table(title: str, columns: dict[str, str], form: Callable[[Any], str] = number) -> Table:
             rows = [
                 [record["method"], *(form(record[key]) for key in columns.values())] for record in records
             ]
-            return Table(f"{instance}: {title}", ["Method", *columns], rows)
+            return Table(title, ["Method", *columns], rows)
 
         def spread(measure: str) -> dict[str, str]:
             return {
@@ -77,7 +92,9 @@ class Comparison(Tabular):
             "Within 2%": "within_2",
             "Within 4%": "within_4",
         }
-        return [
+        tests = [test for test in self.tests if test.instance == instance]
+        tables = (
+            findings.warm_table(runs, self.entrants),
             table("objective", spread("objective") | wins("objective")),
             table("gap to the proven bound", spread("gap"), percent),
             table(
@@ -86,7 +103,10 @@ class Comparison(Tabular):
                 lambda value: number(value and round(value)),
             ),
             table("runs that reach the best known plan", hits | {"Facilities": "facilities_mean"}),
-        ]
+            findings.baseline_table(runs, self.entrants),
+            findings.family_table(tests, self.entrants),
+        )
+        return [own._replace(title=f"{instance}: {own.title}") for own in tables if own]
 
     def verdict(self) -> str:
         lines = []
@@ -105,106 +125,25 @@ class Comparison(Tabular):
                 and r["objective_median"] <= best["objective_median"] * (1 + 1e-9)
             ]
             lines.append(
-                f"{instance}: the best median is {number(best['objective_median'])} ({', '.join(tied)}), "
+                f"{instance}: the best median is {number(best['objective_median'])} ({listing(tied, _MOST_NAMED)}), "
                 f"at most {percent(best['gap_median'])} from the optimum."
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._about_polish()])
 
-
-def run_study(
-    design: Design, folder: Path | None, workers: int, scheduler: str | None, progress: Progress
-) -> Comparison:
-    store, options = Store(folder), design.options
-
-    def complete(what: str, tasks: Sequence[Task]) -> list[Result]:
-        waiting = list({task.filename: task for task in tasks if store.get(task) is None}.values())
-        progress(what, len(tasks) - len(waiting), len(tasks))
-        with closing(finished(waiting, workers, scheduler)) as results:
-            for done, (task, result) in enumerate(results, len(tasks) - len(waiting) + 1):
-                store.put(task, result)
-                progress(what, done, len(tasks))
-        return [stored for task in tasks if (stored := store.get(task))]
-
-    def bounds(cases: Sequence[tuple[str, int | None]]) -> dict[tuple[str, int | None], Result]:
-        instances = [
-            design.instances[name].replace(count=count) if count else design.instances[name]
-            for name, count in cases
-        ]
-        terms = Options(
-            time_limit=design.bound_time_limit, gap=options.gap / 2, threads=workers if len(cases) == 1 else 1
-        )
-        return dict(
-            zip(
-                cases,
-                complete("Bounds", [Task(i, fingerprint(i), "auto", {}, terms) for i in instances]),
-                strict=True,
+    def _about_polish(self) -> Iterator[str]:
+        if any(entrant.is_polished for entrant in self.entrants.values()):
+            yield (
+                "Polish is on: a shared local search does much of the work. "
+                "For the papers' own methods, set the parameter published=true."
             )
-        )
-
-    references = {} if design.same_count else bounds([(name, None) for name in design.instances])
-    prints = {name: fingerprint(instance) for name, instance in design.instances.items()}
-    labels, tasks = list(product(design.instances, design.settings, design.seeds)), []
-    for name, setting, seed in labels:
-        instance, reference = design.instances[name], references.get((name, None))
-        # A counted run must not stop at a bound, because a bound depends on the time that it was given.
-        timed = reference and not (options.evaluations or options.iterations)
-        params = checked_method(instance, setting.method, setting.params, options)[2]
-        proved = (reference.bound or 0.0) if reference and timed else 0.0
-        tasks.append(
-            Task(
-                instance,
-                prints[name],
-                setting.method,
-                params,
-                options.model_copy(update={"seed": seed}),
-                proved,
-            )
-        )
-    results = complete("Runs", tasks)
-
-    cases = [
-        (name, len(result.facilities) or None if design.same_count else None)
-        for (name, _, _), result in zip(labels, results, strict=True)
-    ]
-    references = references or bounds(list(dict.fromkeys(cases)))
-    best = {case: reference.objective for case, reference in references.items()}
-    for case, result in zip(cases, results, strict=True):
-        best[case] = min((v for v in (best[case], result.objective) if v is not None), default=None)
-    results = [
-        _with_bound(result, references[case], options.gap)
-        for case, result in zip(cases, results, strict=True)
-    ]
-    rows = tuple(
-        Row(
-            name,
-            setting.name,
-            seed,
-            r.status,
-            r.objective,
-            r.bound,
-            r.gap,
-            r.seconds,
-            r.evaluations,
-            r.last_hit,
-            len(r.facilities),
-            best[case],
-        )
-        for (name, setting, seed), r, case in zip(labels, results, cases, strict=True)
-    )
-    notices = list(dict.fromkeys(notice for result in results for notice in result.notices))
-    if unused := store.unused():
-        notices.append(
-            f"{unused:,} runs in {folder} are from other settings or data; they are kept, and not used"
-        )
-    return Comparison(design.name, rows, tuple(results), options.gap, tuple(notices))
-
-
-def _with_bound(result: Result, reference: Result, gap: float) -> Result:
-    if reference.status == "infeasible" and result.objective is None:
-        return replace(result, status="infeasible", reason=reference.reason)
-    bound = max(reference.bound or 0.0, result.bound or 0.0)
-    if result.objective is None:
-        return replace(result, bound=bound)
-    bound = settled(result.objective, bound)
-    left = relative_gap(result.objective, bound)
-    return replace(result, bound=bound, gap=left, status="optimal" if left <= gap else "feasible")
+        for instance, runs in self.grouped():
+            if standings := findings.against_baseline(runs, self.entrants):
+                sides = [
+                    f"{', '.join(names)} did {word}"
+                    for word in ("better", "worse")
+                    if (names := [own.method for own in standings if own.outcome == word])
+                ]
+                found = "; ".join(sides) or "no method differs significantly"
+                if not sides and len(runs[standings[0].method]) < _FEW_RUNS:
+                    found = "the runs are too few to show a difference"
+                yield f"{instance}: beside random restarts, {found}."

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 SIGNIFICANCE = 0.05
+_NOISE = 1e-12
 MEASURES = ("objective", "last_hit")
 
 
@@ -49,30 +50,27 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return np.minimum(scaled, 1)[np.argsort(order)].tolist()
 
 
-def _rank_sum(first: Sequence[float], second: Sequence[float]) -> float:
+def rank_sum(first: Sequence[float], second: Sequence[float]) -> float:
     """The Mann-Whitney p-value, which is corrected for ties: many runs end at the same optimum."""
     return float(stats.mannwhitneyu(first, second).pvalue) if len({*first, *second}) > 1 else 1.0
+
+
+def sample(rows: Sequence[Row], measure: str) -> list[float]:
+    """A run without a plan ranks last. Differences in the tenth digit are rounding, not a win."""
+    return [1e300 if row.objective is None else float(f"{getattr(row, measure):.9g}") for row in rows]
 
 
 def pairwise_tests(rows: Sequence[Row]) -> list[Test]:
     """One-sided Kolmogorov-Smirnov and two-sided rank-sum tests among the methods of one instance."""
     methods, tests = list(dict.fromkeys(row.method for row in rows)), []
     for measure in MEASURES:
-        # A run without a plan ranks last. Differences in the tenth digit are rounding, not a win.
-        samples = {
-            method: [
-                1e300 if r.objective is None else float(f"{getattr(r, measure):.9g}")
-                for r in rows
-                if r.method == method
-            ]
-            for method in methods
-        }
+        samples = {method: sample([r for r in rows if r.method == method], measure) for method in methods}
         pairs = list(permutations(methods, 2))
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             ks = [
                 float(stats.ks_2samp(samples[a], samples[b], alternative="greater").pvalue) for a, b in pairs
             ]
-        ranks = {frozenset(pair): _rank_sum(samples[pair[0]], samples[pair[1]]) for pair in pairs}
+        ranks = {frozenset(pair): rank_sum(samples[pair[0]], samples[pair[1]]) for pair in pairs}
         corrected = dict(zip(ranks, holm(list(ranks.values())), strict=True))
         for pair, p, fair in zip(pairs, ks, holm(ks), strict=True):
             tests.append(
@@ -117,6 +115,8 @@ def summary_of(rows: Sequence[Row], tests: Sequence[Test], gap: float) -> dict[s
         ):
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 value = float(function(values)) if len(values) > (name == "std") else math.nan
+            if name == "std" and value < _NOISE * (1.0 if measure == "gap" else values.max(initial=0)):
+                value = 0.0
             figures[f"{measure}_{name}"] = None if math.isnan(value) else value
     for name, margin in (("at_optimum", max(gap, 1e-9)), ("within_2", 0.02), ("within_4", 0.04)):
         figures[name] = sum(reaches(row, margin) for row in rows)

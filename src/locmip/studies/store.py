@@ -19,8 +19,12 @@ from locmip.formats.files import make_folder, require_writable, write_atomically
 from locmip.formats.instances import Instance
 from locmip.formats.plans import read_result
 from locmip.problem.errors import InputError
+from locmip.problem.plan import Plan
 from locmip.problem.result import Result
 from locmip.solving.solve import Options
+
+_LATER_DEFAULTS = (("published", False), ("closing", False), ("decoder", "genes"), ("best", "cheapest"))
+"""Parameters that the first stored studies lack. At these values they stay out of a hash, so those resume."""
 
 
 def fingerprint(instance: Instance) -> str:
@@ -60,19 +64,20 @@ class Task:
     """None for the solve that finds the bound; for a run, a bound at which it may stop."""
     bound: bool = False
     """Whether a heuristic finds a bound of its own."""
+    start: Plan | None = None
+    is_baseline: bool = False
 
     @cached_property
     def filename(self) -> str:
-        method = self.method if isinstance(self.method, str) else _source(self.method)
-        facts = [
-            self.fingerprint,
-            method,
-            self.params,
-            self.options.model_dump(exclude_defaults=True, exclude={"threads"}),
-        ]
-        facts += ["bound"] * self.bound
+        if isinstance(self.method, str):
+            method, params = self.method, dict(p for p in self.params.items() if p not in _LATER_DEFAULTS)
+        else:
+            method, params = _source(self.method), self.params
+        options = self.options.model_dump(exclude_defaults=True, exclude={"threads"})
+        facts = [self.fingerprint, method, params, options, *["bound"] * self.bound]
+        facts += [repr(self.start)] if self.start else []
         key = hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()[:24]
-        return f"{'bounds' if self.proved is None else 'runs'}/{key}.json"
+        return f"{'bounds' if self.proved is None else 'baseline' if self.is_baseline else 'runs'}/{key}.json"
 
 
 def _source(function: Callable[..., None]) -> str:
@@ -103,6 +108,14 @@ class Store:
         for part in ("bounds", "runs") if folder else ():
             make_folder(Path(folder or "", part))
             require_writable(Path(folder or "", part, "probe"))
+
+    @property
+    def expects_baseline(self) -> bool:
+        return bool(self.folder and (self.folder / "baseline").is_dir())
+
+    def expect_baseline(self) -> None:
+        if self.folder:
+            make_folder(self.folder / "baseline")
 
     def get(self, task: Task) -> Result | None:
         if task.filename not in self._held and self.folder and (self.folder / task.filename).exists():

@@ -30,6 +30,7 @@ def perform(task: Task, instance: Instance | None = None) -> Result:
         task.method,
         task.params,
         task.options,
+        start=task.start,
         bound=task.bound,
         proved=task.proved or 0.0,
     )

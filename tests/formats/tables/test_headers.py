@@ -27,13 +27,17 @@ def test_a_header_is_matched_by_its_words(header, cell, role, value):
     assert (getattr(instance.sites, role).tolist(), instance.notices) == ([value], ())
 
 
-@pytest.mark.parametrize(
-    "header", ["Cost per unit", "Capacity cost", "Min capacity", "Variable Cost", "Capacity used"]
-)
+@pytest.mark.parametrize("header", ["Capacity cost", "Min capacity", "Capacity used"])
 def test_a_header_with_other_words_is_left_with_a_warning(header):
     instance = locmip.Instance(TOWNS, sites={"x": [1], "y": [1], header: [5]})
     assert np.isnan([instance.sites.fixed_cost, instance.sites.capacity]).all()
     assert f"warning: sites: {header!r} is not used, but looks like" in instance.notices[-1]
+
+
+@pytest.mark.parametrize("header", ["Cost per unit", "Variable Cost"])
+def test_a_cost_for_each_unit_is_no_fixed_cost(header):
+    sites = locmip.Instance(TOWNS, sites={"x": [1], "y": [1], header: [5]}).sites
+    assert (sites.unit_cost[0], np.isnan(sites.fixed_cost[0])) == (5, True)
 
 
 @pytest.mark.parametrize("text", ["a,b,c,d / p,1,2,7 / q,3,4,8", "p,1,2,7 / q,3,4,8"])

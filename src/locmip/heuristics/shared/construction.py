@@ -3,6 +3,7 @@
 A candidate is a customer, a site and a role. One is chosen at a time until every role is filled.
 """
 
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ _FULL_WORK = 30_000_000
 
 
 class ConstructionParameters(Parameters):
+    AS_PUBLISHED = MappingProxyType({"function": "f3"})
+
     function: Literal["auto", "f1", "f2", "f3", "cost"] = Field(
         "auto",
         description="Greedy function: the paper's three, or the added cost; auto is f3 if transport is free",

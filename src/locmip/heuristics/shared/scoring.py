@@ -13,6 +13,11 @@ from locmip.search.loaded.slots import Scratch, Setting, Slots, new_scratch, new
 _STRICT = 1e100
 
 
+def widest_of(setting: Setting) -> tuple[float, float]:
+    """The longest reach and the largest load of any type."""
+    return float(setting.modes.reach.max()), float(setting.modes.high.max())
+
+
 @inlined
 def score_slots(setting: Setting, slots: Slots, scratch: Scratch) -> tuple[float, float]:
     """Gives a backup to each served customer without one. Returns the cost, and the violation in customers."""

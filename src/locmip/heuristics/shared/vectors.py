@@ -1,17 +1,18 @@
 """Sextou's encoding, shared by `ga` and `pso`: a vector in [0, 1] is a count, positions and assignments."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from locmip.core.layout import Layout
-from locmip.core.question import Question
+from locmip.core.question import LOAD_SLACK, Question
 from locmip.geometry.shore import Shore, nearest_free, unwrapped
 from locmip.geometry.space import Vector, embed, row, span
 from locmip.heuristics.shared.parameters import Parameters
-from locmip.heuristics.shared.scoring import score_slots
+from locmip.heuristics.shared.scoring import score_slots, widest_of
 from locmip.heuristics.shared.workbench import Workbench
 from locmip.jit import inlined, inner, kernel
 from locmip.problem import limits
@@ -19,14 +20,27 @@ from locmip.problem.arrays import Floats
 from locmip.problem.distances import vectors_of
 from locmip.search.candidates import nearest_untaken
 from locmip.search.loaded.annealing import layout_in
-from locmip.search.loaded.slots import Scratch, Setting, Slots, new_scratch, new_slots, setting_of
+from locmip.search.loaded.slots import (
+    Scratch,
+    Setting,
+    Slots,
+    new_scratch,
+    new_slots,
+    serving_cost,
+    setting_of,
+)
 
 
 class VectorParameters(Parameters):
+    AS_PUBLISHED = MappingProxyType({"penalty": 1000})
+
     penalty: float | None = Field(
         None,
         gt=0,
         description="Added for each broken rule (the report: 1000); unset, valid plans always rank first",
+    )
+    decoder: Literal["genes", "nearest"] = Field(
+        "genes", description="A gene picks each customer's facility; or (ours) it takes the nearest with room"
     )
 
 
@@ -41,6 +55,8 @@ class _Code(NamedTuple):
     most: int
     """The counts are of facilities that are not required."""
     free: bool
+    nearest: bool
+    widest: tuple[float, float]
     suppliers: Floats
     terms: Floats
     """Their vectors, and for each its cost for a unit, its cost for a unit and a distance, and its share or NaN."""
@@ -69,6 +85,27 @@ def choice(gene: float, options: int) -> int:
     return max(0, int(np.ceil(gene * options)) - 1)
 
 
+@inner
+def _assign_nearest(setting: Setting, slots: Slots, reach: float, high: float) -> None:
+    """The largest customers choose first. A full facility is taken only by one who must be served."""
+    for s in range(slots.used[0]):
+        slots.load[s] = 0.0
+    for j in setting.largest_first:
+        best, least = -1, (True, np.inf)
+        for s in range(slots.used[0]):
+            spot = slots.spot[s]
+            room = min(high, setting.capacity[spot]) * (1 + LOAD_SLACK) - slots.load[s]
+            key = (setting.demand[j] > room or setting.lengths[j, spot] > reach, setting.lengths[j, spot])
+            if key < least:
+                best, least = s, key
+        is_optional = best >= 0 and setting.unserved[j] < np.inf
+        if is_optional and (least[0] or serving_cost(setting, j, slots.spot[best]) > setting.unserved[j]):
+            best = -1
+        slots.serving[0, j], slots.serving[1, j] = best, -1
+        if best >= 0:
+            slots.load[best] += setting.demand[j]
+
+
 @inlined
 def _decode(code: _Code, setting: Setting, slots: Slots, genes: Floats) -> int:
     """Fills the slots, and returns how many facilities stand where none may."""
@@ -88,13 +125,16 @@ def _decode(code: _Code, setting: Setting, slots: Slots, genes: Floats) -> int:
     slots.used[0] = count
     for s in range(count):
         slots.mode[s] = -1
-    for j in range(len(setting.demand)):
+    for j in range(0 if code.nearest else len(setting.demand)):
         chosen = choice(genes[1 + 2 * code.most + j], count + (setting.unserved[j] < np.inf))
         slots.serving[0, j], slots.serving[1, j] = chosen if chosen < count else -1, -1
-    for rival in range(0 if not code.free else count if setting.backup else min(count, 1)):
+    needs_all = setting.backup or code.nearest
+    for rival in range(0 if not code.free else count if needs_all else min(count, 1)):
         for j in range(len(setting.demand)):
-            s = rival if setting.backup else max(0, slots.serving[0, j])
+            s = rival if needs_all else max(0, slots.serving[0, j])
             setting.lengths[j, s] = span(row(code.customers, j), row(setting.vectors, s), setting.radius)
+    if code.nearest:
+        _assign_nearest(setting, slots, *code.widest)
     return misplaced
 
 
@@ -109,9 +149,10 @@ def _score_all(
 
 
 class Encoding:
-    def __init__(self, bench: Workbench, penalty: float | None, population: int) -> None:
-        self.bench, self.penalty, question, counts = bench, penalty, bench.question, bench.counts
-        self.size = 1 + 2 * counts[-1] + len(question)
+    def __init__(self, bench: Workbench, settings: VectorParameters, population: int) -> None:
+        self.bench, self.penalty, question, counts = bench, settings.penalty, bench.question, bench.counts
+        nearest = settings.decoder == "nearest"
+        self.size = 1 + 2 * counts[-1] + (0 if nearest else len(question))
         limits.POPULATION_CELLS.check(population * self.size, "the population")
         if question.free:
             self._spots = bench.required + question.spots_at(np.zeros((counts[-1], 2)))
@@ -123,7 +164,8 @@ class Encoding:
         most = min(counts[-1], len(self._spots) - len(bench.required))
         self._code = _Code(
             question.space.vectors, bench.shore, np.array(bench.box), self._spots.points.copy(),
-            len(bench.required), min(counts[0], most), most, question.free, *_supplier_terms(question),
+            len(bench.required), min(counts[0], most), most, question.free, nearest,
+            widest_of(self._setting), *_supplier_terms(question),
         )  # fmt: skip
 
     def evaluate(self, vectors: Floats) -> Floats:
@@ -141,6 +183,8 @@ class Encoding:
         genes[0] = (count - code.required - code.least + 0.5) / (code.most - code.least + 1)
         sides = np.maximum(code.box[2:] - code.box[:2], 1e-300)
         genes[1 : 1 + points.size] = ((points - code.box[:2]) / sides)[:, ::-1].ravel()
+        if code.nearest:
+            return np.clip(genes, 0, 1)
         spots = layout.spots
         slot = np.argsort(np.argsort(np.where(spots.required, spots.site, np.inf), kind="stable"))
         options = count + np.isfinite(self.bench.question.unserved)

@@ -11,6 +11,7 @@ from locmip.core.layout import Layout, nearest_layout
 from locmip.core.question import Spots
 from locmip.core.run import Run
 from locmip.geometry.shore import Shore, ashore, shore_of
+from locmip.heuristics.shared.history import History
 from locmip.problem.arrays import Floats, Ints
 from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
@@ -33,6 +34,8 @@ _GRID = 20
 _ROAD_SAMPLE = 2
 """On a large network, a method sees this many times the sites whose lengths are quickly found."""
 _CELLS = 20_000_000
+_BRIEF, _SAME = 2, 1e-3
+"""A polish of this effort is brief; a plan this close to the last polished one counts as the same."""
 
 
 class Workbench:
@@ -44,7 +47,9 @@ class Workbench:
         self.polished: Layout | None = None
         """What the local search made of the last iteration's best, for methods that take it back in."""
         self._leader: tuple[float, Callable[[], Layout]] | None = None
-        self._best_on_grid, self._polishes = np.inf, 0
+        self._latest: Callable[[], Layout] | None = None
+        self._best_on_grid, self._polishes, self._last_polished = np.inf, 0, np.inf
+        self._history = History(run.generations)
         self.required = self.question.sites[self.question.sites.required]
 
     @property
@@ -122,6 +127,7 @@ class Workbench:
         iteration = 0
         while iteration < self._iterations and not self.run.done:
             yield iteration
+            self._history.close(iteration)
             self.finish_iteration()
             iteration += 1
 
@@ -141,6 +147,14 @@ class Workbench:
         if len(chosen) and not 0 <= chosen[0] <= chosen[-1] < self.site_count:
             raise InputError(f"try_sites: sites are numbered from 0 to {self.site_count - 1}")
         return self._try(self.sites[np.union1d(chosen, np.flatnonzero(self.sites.required))], on_grid=True)
+
+    def pass_over(self, sites: Ints) -> float:
+        """Prices these sites, required ones included, as one evaluation, but never takes them as the best plan."""
+        if not self.room(1) or self.run.halted:
+            return np.inf
+        self.run.evaluations += 1
+        cost, violation, _ = self._price(self.sites[np.sort(sites)])
+        return float(self._scores(np.array(cost), np.array(violation)))
 
     def weiszfeld(self, points: Floats) -> Floats:
         """Gives each customer to its nearest point, and moves each point to the median of its customers."""
@@ -183,12 +197,14 @@ class Workbench:
         same iteration.
         """
         run, before = self.run, self.run.evaluations
-        scores = np.where(violations > 0, self.question.ceiling * (2 + violations) + costs, costs)
+        scores = self._scores(costs, violations)
         if not len(scores):
             return scores
+        self._history.add(costs, violations)
         best = int(scores.argmin())
         if self.polish and (self._leader is None or scores[best] < self._leader[0]):
             self._leader = scores[best], lambda: layout(best)
+        self._latest = lambda: layout(len(scores) - 1)
         run.evaluations = before + best + 1
         if on_grid and self.question.free and violations[best] == 0 and costs[best] < self._best_on_grid:
             self._best_on_grid = costs[best]
@@ -199,12 +215,18 @@ class Workbench:
         return scores
 
     def finish_iteration(self, effort: int = 0) -> None:
-        """Polishes the iteration's best. Unless given, the effort goes 1, 2, 1, 4, 1, 2, 1, 8 and so on."""
+        """Polishes the iteration's best. Unless given, the effort goes 1, 2, 1, 4, 1, 2, 1, 8 and so on.
+
+        A population soon holds a polished plan as its best. The brief polishes then go to the iteration's
+        last plan, or they would only find the same optimum again.
+        """
         run, leader, self._leader, self.polished = self.run, self._leader, None, None
         if leader is None or run.halted:
             return
         self._polishes += 1
-        effort, layout = effort or min(self._polishes & -self._polishes, 64), leader[1]()
+        effort = effort or min(self._polishes & -self._polishes, 64)
+        is_stale = effort <= _BRIEF and leader[0] <= self._last_polished * (1 + _SAME)
+        layout = self._latest() if is_stale and self._polishes > 1 and self._latest else leader[1]()
         self._local.start_near(layout.spots, layout)
         kicks = self.room(effort * (2 * len(layout.spots) + (20 if self.question.simple else 200)))
         run.evaluations += self._local.improve(
@@ -214,6 +236,7 @@ class Workbench:
             polished = relocated(run, polished, 1e-4)
             self.polished = relocated(run, polished, 1e-9) if polished.cost < 1.001 * run.cost else polished
             run.offer(self.polished)
+            self._last_polished = self.polished.cost
 
     @cached_property
     def _optional(self) -> Spots:
@@ -237,19 +260,24 @@ class Workbench:
     def _local(self) -> LocalSearch:
         return LocalSearch(self.run, self._polish_spots, self._guess)
 
+    def _scores(self, costs: Floats, violations: Floats) -> Floats:
+        return np.where(violations > 0, self.question.ceiling * (2 + violations) + costs, costs)
+
     def _try(self, spots: Spots, on_grid: bool = False) -> float:
-        question = self.question
         if not self.room(1) or self.run.halted:
             return np.inf
+        cost, violation, build = self._price(spots)
+        return float(self.record(np.array([cost]), np.array([violation]), lambda _: build(), on_grid)[0])
+
+    def _price(self, spots: Spots) -> tuple[float, float, Callable[[], Layout]]:
+        """The cost, the violation in customers, and what builds the layout."""
+        question = self.question
         miscount = max(0, question.least - len(spots), len(spots) - question.most)
         if question.simple or not len(spots):
             layout = nearest_layout(question, spots)
             stranded = np.count_nonzero((layout.serving[0] < 0) & np.isinf(question.unserved))
-            cost, violation = 0.0 if stranded else layout.cost, float(miscount + stranded)
-            build: Callable[[], Layout] = lambda: layout  # noqa: E731
-        else:
-            search = RuleSearch(question.on(spots), spots, self.rng)
-            search.start(np.arange(len(spots)))
-            cost, violation = search.strain
-            build, violation = search.current_layout, violation / search.setting.unit + miscount
-        return float(self.record(np.array([cost]), np.array([violation]), lambda _: build(), on_grid)[0])
+            return 0.0 if stranded else layout.cost, float(miscount + stranded), lambda: layout
+        search = RuleSearch(question.on(spots), spots, self.rng)
+        search.start(np.arange(len(spots)))
+        cost, violation = search.strain
+        return cost, violation / search.setting.unit + miscount, search.current_layout

@@ -37,7 +37,7 @@ def supplied(question: Question, layout: Layout, opened: Bools | None = None) ->
         best = _delivered(sourcing, offers + sourcing.spread_fixed[:, None], loads, None, None)
         if best.cost < np.inf:
             best = _delivered(sourcing, offers, loads, best.amounts.sum(axis=1) > 0, None)
-    for _ in range(_MOST_ROUNDS if sourcing.fixed.any() and best.cost < np.inf else 0):
+    for _ in range(_MOST_ROUNDS if sourcing.fixed.any() and loads.any() and best.cost < np.inf else 0):
         trials = (
             _delivered(sourcing, offers, loads, one, best.tolls)
             for one in _moves(sourcing, offers, loads, best)
