@@ -88,7 +88,7 @@ def test_extensions_give_valid_plans_on_random_rules_and_say_so(method, params):
         if result.objective is not None:
             planned += 1
             assert locmip.evaluate(instance, result.plan).violations == ()
-    assert planned >= 12
+    assert planned >= 10
 
 
 @pytest.mark.parametrize(

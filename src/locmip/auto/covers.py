@@ -10,23 +10,28 @@ import numpy as np
 from locmip.auto.engine import close_gap
 from locmip.auto.ledger import Ledger, Part
 from locmip.bounds.node import Guide
-from locmip.bounds.samples import Sample, reach_pairs, tighten_by_lp
+from locmip.bounds.samples import Sample, core_of, reach_pairs, tighten_by_lp
 from locmip.core.layout import Layout, nearest_layout
 from locmip.core.question import Question, Spots
 from locmip.core.run import Run
 from locmip.geometry.shore import ashore
-from locmip.search.candidates import matching, stragglers
+from locmip.problem.arrays import Ints
+from locmip.search.candidates import matching, positions_in, stragglers
 from locmip.search.moving.centring import centres, spread_to_cover
 from locmip.search.nearest.covering import CoverSearch
 
 _QUICK_WORK, _SLICE = 5e7, 2e7
 """The work of the search that comes before any bound, for each second allowed, and of each later step."""
 _FIRST_SECONDS, _PATIENCE = 0.2, 1.6
-"""A sample that is neither covered nor proved gets this long, and then so many times longer each time."""
+"""While the LP gains, a sample that is not covered gets this long, and then so many times longer each time."""
+_SEARCH_SHARE = 2.0
+"""Beside the tree, which seldom proves a cover before the MILP does."""
 _STRAGGLERS = 2
 """So many of the customers that each facility misses join the sample."""
 _LP_SHARE, _LP_DELAY = 0.4, 0.1
 """The LP's share of the time, beside 1 for the covers, and the seconds after which it starts."""
+_LP_GROWTH = 2.5
+"""The next LP can take this many times as long as the last. One that might not end in time is not begun."""
 
 
 def _opening_costs(question: Question) -> np.ndarray:
@@ -56,7 +61,9 @@ class Covers:
         self._seconds, self._stuck, self._lp_gains = _FIRST_SECONDS, False, True
 
         def tighten() -> None:
+            before = run.left
             self._lp_gains = tighten_by_lp(run, self._lp_sample, each)
+            self._lp_gains &= run.left > _LP_GROWTH * (before - run.left)
 
         required = question.sites.fixed[question.sites.required] + question.modes.fixed[0]
         run.prove(min(required.sum() + (question.least - len(required)) * each, run.to_beat))
@@ -67,25 +74,31 @@ class Covers:
 
     def _cover_sample(self, run: Run, each: float) -> None:
         """Finds a cover of the sample that beats the incumbent, or proves that there is none, if time allows."""
-        question, customers = run.question, self.sample.customers
+        question, customers, size = run.question, self.sample.customers, len(self.sample)
         if (spots := self.sample.spots(run)) is None:
             self._stuck = True
             return
+        # A proof cannot be resumed, so once the LP has nothing to add to the sample, it gets all the time.
+        is_final = not self._lp_gains and np.isin(self._lp_sample.customers, customers).all()
+        if is_final:
+            customers, spots = core_of(question, customers, spots)
         sites = replace(spots, site=np.arange(len(spots))) if question.free else spots
-        inner = run.branch(question.among(customers).on(sites), self._seconds)
+        count = _useful_count(run, each)
+        part = replace(
+            question.among(customers).on(sites), most=min(max(count, question.least, 1), len(sites))
+        )
+        inner = run.branch(part)
         inner.gap, inner.hopeless, inner.enough = 0.0, run.cutoff, run.cutoff
-        search = _SampleSearch(inner, self, spots if question.free else None, each)
+        search = _SampleSearch(inner, self.weight[customers], self.last, spots, count)
         search.cover(_QUICK_WORK * self._seconds)
-        if not (inner.done or self._lp_gains):
-            close_gap(inner, search)
+        if is_final and not inner.done:
+            close_gap(inner, search, _SEARCH_SHARE)
         self.weight[customers], self.last = search.weight, search.real(search.opened)
         run.absorb(inner)
         run.prove(min(inner.bound, inner.cutoff))
         if inner.best:
             # If the sample holds all whom the cover misses, a zone keeps facilities from the crossings.
-            self._stuck = not self._extend(run, search.real(inner.best.spots)) and len(self.sample) == len(
-                customers
-            )
+            self._stuck = not self._extend(run, search.real(inner.best.spots)) and len(self.sample) == size
         else:
             self.sample.add(self._lp_sample.customers)
             self._seconds *= _PATIENCE
@@ -109,6 +122,13 @@ class Covers:
         return run.offer(nearest_layout(question, spots))
 
 
+def _useful_count(run: Run, each: float) -> int:
+    """The most facilities that a cover may have, if it is to beat the incumbent."""
+    question = run.question
+    required = (question.sites.fixed + question.modes.fixed[0])[question.sites.required]
+    return int(min(question.most, len(required) + np.ceil((run.cutoff - required.sum()) / each) - 1))
+
+
 def _completed(question: Question, spots: Spots) -> Layout | None:
     """A first plan: more facilities open beside those who are missed."""
     while len(missed := stragglers(question, spots)):
@@ -130,21 +150,17 @@ def _centred(question: Question, spots: Spots) -> Spots:
 class _SampleSearch:
     """Looks for a cover of the sample that is just small enough to be of use."""
 
-    def __init__(self, run: Run, covers: Covers, real: Spots | None, each: float) -> None:
-        self.run, self._real, question = run, real, run.question
-        sites, self.weight = question.sites, covers.weight[covers.sample.customers]
-        required = sites.required.sum()
-        spare = (run.hopeless - (sites.fixed + question.modes.fixed[0])[sites.required].sum()) / each
-        self._count = int(min(question.most, required + np.ceil(spare) - 1))
-        pairs = reach_pairs(question, sites)
-        last = covers.last if question.matrix is None else covers.last[np.isin(covers.last.site, sites.site)]
-        self._search = CoverSearch(
-            pairs, self.weight, sites.required, matching(question, real or sites, last), run.rng
-        )
+    def __init__(self, run: Run, weight: Ints, last: Spots, real: Spots, count: int) -> None:
+        """It starts near the `last` facilities. `real` are the spots that the run's sites stand for."""
+        self.run, self.weight, self._real, self._count = run, weight, real, count
+        question, sites = run.question, run.question.sites
+        last = last if question.matrix is None else last[np.isin(last.site, sites.site)]
+        first = matching(question, real, last)
+        self._search = CoverSearch(reach_pairs(question, sites), weight, sites.required, first, run.rng)
 
     def real(self, spots: Spots) -> Spots:
-        """The free positions that these sites stand for."""
-        return spots if self._real is None else self._real[spots.site]
+        """The spots that these sites stand for."""
+        return self._real[positions_in(self.run.question.sites, spots)]
 
     @property
     def opened(self) -> Spots:

@@ -36,7 +36,7 @@ _COARSE_CUSTOMERS, _COARSE_PER_FACILITY, _COARSE_ROUNDS, _COARSE_TIME = 1500, 50
 """A question three times this large gets its first multipliers from so many rounds on a coarse copy."""
 
 
-def close_gap(run: Run, search: Search | None = None) -> None:
+def close_gap(run: Run, search: Search | None = None, search_share: float = _SEARCH_SHARE) -> None:
     """Without a `search`, it takes the one that suits the question."""
     question, milp = run.question, ReducedMilp(run)
     search = search or (SwapsOnSites(run) if _suits_links(question) else SampledSearch(run))
@@ -44,7 +44,7 @@ def close_gap(run: Run, search: Search | None = None) -> None:
     if run.done:
         return
     engine = _Engine(run, search)
-    ledger = Ledger(run, engine.parts(milp.solver))
+    ledger = Ledger(run, engine.parts(milp.solver, search_share))
     while not run.done:
         ledger.step()
         milp.tend(engine.tree)
@@ -64,7 +64,7 @@ class _Engine:
         self.run, self.search, self.tree = run, search, Tree(run, _relaxation(run, search))
         self._districts, self._followed = Districts(run), self.tree.guide
 
-    def parts(self, solver: str) -> list[Part]:
+    def parts(self, solver: str, search_share: float) -> list[Part]:
         run = self.run
         districts, neighbourhoods, grids = self._districts, Neighbourhoods(run, solver), Grids(run)
 
@@ -77,7 +77,7 @@ class _Engine:
         return [
             Part(self._grow, _BOUND_SHARE, lambda: not self.tree.stalled),
             Part(self._follow, _ROUNDING_SHARE, has_news),
-            Part(self._search, _SEARCH_SHARE, lambda: not districts.worthwhile, _SEARCH_LENGTH),
+            Part(self._search, search_share, lambda: not districts.worthwhile, _SEARCH_LENGTH),
             Part(districts.step, _DISTRICT_SHARE, lambda: districts.worthwhile, _SEARCH_LENGTH),
             Part(neighbourhoods.step, _NEIGHBOURHOOD_SHARE, is_settled, _MILP_LENGTH),
             Part(grids.step, _GRID_SHARE, lambda: grids.worthwhile and bool(self.tree.guide), _MILP_LENGTH),

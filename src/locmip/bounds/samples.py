@@ -22,6 +22,8 @@ _PAIRS_AT_ONCE = 10_000_000
 """New customers are crossed in lots whose crossings reach about so many customers in all."""
 _PRECISE = 1e5
 """With coordinates more than this many times the reach, rounding could put a crossing out of reach."""
+_MOST_REDUCTIONS, _MOST_PRODUCTS = 6, 1e8
+"""Rounds of dropping customers, and the work of one, beyond which they are not worth their time."""
 _UNDERCOVERED = 0.995
 _LEAST_ADDED, _GROWTH = 30, 0.3
 """So many of the customers that the LP leaves short join its sample, and this share of it besides."""
@@ -29,6 +31,40 @@ _LEAST_ADDED, _GROWTH = 30, 0.3
 
 def reach_pairs(question: Question, spots: Spots) -> Lists:
     return near_pairs(question, spots, np.full(len(question), question.modes.reach[0]))
+
+
+def _reach_matrix(pairs: Lists, customers: int) -> scipy.sparse.csr_array:
+    """Spots by customers."""
+    return scipy.sparse.csr_array(
+        (np.ones(len(pairs.member)), pairs.member, pairs.start), (len(pairs.start) - 1, customers)
+    )
+
+
+def _useful(question: Question, spots: Spots) -> Spots:
+    kept = undominated(reach_pairs(question, spots), len(question)) | spots.required
+    kept[np.flatnonzero(~kept)[: question.least]] = True  # Idle facilities need somewhere to stand.
+    return spots[kept]
+
+
+def core_of(question: Question, customers: Ints, spots: Spots) -> tuple[Ints, Spots]:
+    """Fewer of these customers and spots, with the same least cover.
+
+    A customer goes if every spot that reaches some other one reaches it too. That can make further spots useless.
+    """
+    for _ in range(_MOST_REDUCTIONS):
+        pairs = reach_pairs(question.among(customers), spots)
+        if (np.diff(pairs.start).astype(float) ** 2).sum() > _MOST_PRODUCTS:
+            break
+        reaches = _reach_matrix(pairs, len(customers))
+        shared, sizes = (reaches.T @ reaches).tocoo(), reaches.sum(axis=0)
+        # Of two who are reached by the very same spots, the first stays.
+        is_harder = (sizes[shared.col] < sizes[shared.row]) | (shared.col < shared.row)
+        implied = np.unique(shared.row[(shared.data == sizes[shared.col]) & is_harder])
+        if not len(implied):
+            break
+        customers = np.delete(customers, implied)
+        spots = _useful(question.among(customers), spots)
+    return customers, spots
 
 
 class Sample:
@@ -54,9 +90,7 @@ class Sample:
             if not self._cross(run):
                 return None
             spots += question.spots_at(self._points)
-        kept = undominated(reach_pairs(part, spots), len(part)) | spots.required
-        kept[np.flatnonzero(~kept)[: question.least]] = True  # Idle facilities need somewhere to stand.
-        spots = spots[kept]
+        spots = _useful(part, spots)
         return spots + spots[np.full(max(0, question.least - len(spots)) * question.free, -1)]
 
     def _cross(self, run: Run) -> bool:
@@ -96,9 +130,7 @@ def tighten_by_lp(run: Run, sample: Sample, each: float) -> bool:
     if len(np.unique(pairs.member)) < len(sample):
         run.prove(np.inf)
         return False
-    reaches = scipy.sparse.csr_array(
-        (np.ones(len(pairs.member)), pairs.member, pairs.start), (len(spots), len(sample))
-    )
+    reaches = _reach_matrix(pairs, len(sample))
     solution = scipy.optimize.linprog(
         1.0 * ~spots.required,
         A_ub=-reaches.T,
