@@ -56,6 +56,13 @@ class Judge:
                 short[a.customer] -= a.share
             demand = dict(zip(instance.customers.ids, instance.customers.demand, strict=True))
             self.cost += penalty * sum(demand[name] * share for name, share in short.items() if share > 1e-12)
+        if suppliers := instance.suppliers:
+            # The evaluator also lets a supplier ship a hair too much, which another might charge dearly for.
+            shipped = [
+                sum(s.amount for s in self.plan.supplies if s.supplier == own) for own in suppliers.ids
+            ]
+            excess = np.nansum(np.maximum(shipped - suppliers.capacity, 0))
+            self.cost += excess * np.nanmax([0, *suppliers.unit_cost])
         self.withhold, self.patience = withhold, patience
         self.faults = []
 

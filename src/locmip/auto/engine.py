@@ -21,7 +21,7 @@ from locmip.core.run import Run
 from locmip.search.moving.relocation import allocated, relocated
 
 _BOUND_SHARE, _ROUNDING_SHARE, _SEARCH_SHARE = 0.6, 0.1, 0.15
-_DISTRICT_SHARE, _NEIGHBOURHOOD_SHARE, _GRID_SHARE = 3.0, 0.1, 1.0
+_DISTRICT_SHARE, _NEIGHBOURHOOD_SHARE, _GRID_SHARE = 3.0, 0.1, 3.0
 """Of the time, for parts that are gaining nothing."""
 _SEARCH_LENGTH, _MILP_LENGTH = 4.0, 40.0
 """A step of the search, and one of a MILP, take about as long as so many of the tree."""

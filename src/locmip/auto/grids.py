@@ -41,6 +41,7 @@ class Grids:
         centres, size = _cells(question, self._side)
         self._side = round(_REFINEMENT * self._side)
         separation = max(0.0, question.separation - 2 * size)
+        centres = centres if question.separation else _distinct(question, centres, size)
         copies = 1 if separation else max(1, question.most - len(question.sites))
         spots = question.sites + question.spots_at(np.tile(centres, (copies, 1)))
         modes = question.modes
@@ -82,6 +83,15 @@ class Grids:
         spots = replace(layout.spots, points=points)
         spots = replace(spots, points=within_rules(run, replace(layout, spots=spots), points))
         return allocated(run, spots, layout.mode, layout.serving)
+
+
+def _distinct(question: Question, centres: Floats, size: float) -> Floats:
+    """One of each group of cells that have the same customers within each eased range."""
+    ranges = (
+        np.concatenate([question.modes.reach, question.modes.backup_reach, question.levels.within]) + size
+    )
+    zones = np.searchsorted(np.unique(ranges), question.distances(question.spots_at(centres)))
+    return centres[np.sort(np.unique(zones, axis=1, return_index=True)[1])]
 
 
 def _cells(question: Question, side: int) -> tuple[Floats, float]:
