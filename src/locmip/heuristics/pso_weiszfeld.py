@@ -13,6 +13,9 @@ from locmip.heuristics.shared.parameters import Factor, Parameters, Size
 from locmip.heuristics.shared.workbench import Workbench
 from locmip.problem.arrays import Floats, Ints
 
+_SAME = 1e-4
+"""A particle whose cost is this close to the best has found the same plan."""
+
 
 class Settings(Parameters):
     variant: Literal["set-aware", "standard", "matched"] = Field(
@@ -57,6 +60,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
     position = rng.uniform(low, high, (size, most, 2))
     velocity = (rng.uniform(low, high, position.shape) - position) / 2
     best, best_cost, informants = position.copy(), np.full(size, np.inf), _informants(settings, size, rng)
+    caught_up = np.zeros(size, bool)
 
     def toward(leader: int, k: int) -> Floats:
         if settings.variant == "standard" or not counts[leader]:
@@ -76,6 +80,9 @@ def search_with(bench: Workbench, settings: Settings) -> None:
         moved = position + velocity * (generation > 0)
         position = np.clip(moved, low, high)
         velocity[moved != position] = 0
+        # Matched particles soon coincide, so one that has caught up with the best throws a point elsewhere.
+        for k in np.flatnonzero(caught_up & (counts > 0)) if settings.variant == "matched" else ():
+            position[k, rng.integers(counts[k])] = rng.uniform(low, high)
         if newcomer := bench.polished or (bench.start if generation == 0 else None):
             points, k = unwrapped(bench.loose_points(newcomer), bench.shore)[:most], int(best_cost.argmax())
             position[k, : len(points)], counts[k], best_cost[k] = points, len(points), np.inf
@@ -87,5 +94,6 @@ def search_with(bench: Workbench, settings: Settings) -> None:
                 points[:] = unwrapped(bench.weiszfeld(points), bench.shore)
             if (cost := bench.try_points(points)) < best_cost[k]:
                 best[k], best_cost[k] = position[k], cost
+            caught_up[k] = record <= cost <= record * (1 + _SAME) < np.inf
         if best_cost.min() >= record:
             informants = _informants(settings, size, rng)
