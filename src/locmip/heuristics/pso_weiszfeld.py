@@ -80,9 +80,10 @@ def search_with(bench: Workbench, settings: Settings) -> None:
         moved = position + velocity * (generation > 0)
         position = np.clip(moved, low, high)
         velocity[moved != position] = 0
-        # Matched particles soon coincide, so one that has caught up with the best throws a point elsewhere.
-        for k in np.flatnonzero(caught_up & (counts > 0)) if settings.variant == "matched" else ():
-            position[k, rng.integers(counts[k])] = rng.uniform(low, high)
+        if settings.variant == "matched":
+            # Such particles soon coincide, so one that has caught up with the best moves a point at random.
+            for follower in np.flatnonzero(caught_up & (counts > 0)):
+                position[follower, rng.integers(counts[follower])] = rng.uniform(low, high)
         if newcomer := bench.polished or (bench.start if generation == 0 else None):
             points, k = unwrapped(bench.loose_points(newcomer), bench.shore)[:most], int(best_cost.argmax())
             position[k, : len(points)], counts[k], best_cost[k] = points, len(points), np.inf
