@@ -10,9 +10,8 @@ import scipy
 
 from locmip.core.question import Question, Spots
 from locmip.problem.arrays import Floats, Ints
+from locmip.search.candidates import sample_customers
 
-_LEAST_ODDS = 0.2
-"""A customer without weight is this likely to be a stand-in, beside one of the mean weight."""
 _HEAVY = 2.0
 """A customer with this many times a stand-in's mean demand stands for itself alone, so that it still fits."""
 _OUTPOSTS = 100
@@ -31,15 +30,12 @@ class CoarseCopy:
             if whole.demand.any()
             else np.ones(len(whole))
         )
-        odds = np.sqrt(mass / mass.mean()) + _LEAST_ODDS
         self._heavy = (
             whole.demand > _HEAVY * whole.full_load / size
             if whole.capacitated
             else np.zeros(len(whole), bool)
         )
-        self.chosen: Ints = np.union1d(
-            rng.choice(len(whole), size, replace=False, p=odds / odds.sum()), np.flatnonzero(self._heavy)
-        )
+        self.chosen: Ints = np.union1d(sample_customers(mass, size, rng), np.flatnonzero(self._heavy))
         ranged = np.isfinite(whole.modes.reach).any() and np.isinf(whole.unserved).any()
         self.add(_outposts(self._places) if ranged else self.chosen)
 

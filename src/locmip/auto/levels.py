@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from locmip.auto.thresholds import decided
 from locmip.core.chain import Levels, Tolls
 from locmip.core.question import Modes, Question
 from locmip.core.run import REASON, Run, until_interrupted
@@ -13,7 +14,6 @@ from locmip.search.moving.relocation import allocated
 
 _TIME_SHARE, _CLOSER_SHARE = 0.4, 0.05
 """Of the time left: for the answer, and after a no, for finding how much can be reached."""
-_CLEARLY = 1 + 1e-7
 
 
 def reach_levels(run: Run, method: Callable[[Run], None]) -> None:
@@ -22,10 +22,7 @@ def reach_levels(run: Run, method: Callable[[Run], None]) -> None:
         return
     for within, share in zip(*question.levels, strict=True):
         allowance = (1 - share + 1e-9) * question.full_load
-        inner = run.branch(_as_coverage(question, within), _TIME_SHARE * run.left)
-        inner.gap, inner.enough, inner.hopeless = 0.0, allowance, allowance * _CLEARLY
-        with until_interrupted(inner):
-            method(inner)
+        inner = decided(run.branch(_as_coverage(question, within), _TIME_SHARE * run.left), allowance, method)
         if inner.bound > allowance:
             if run.inspector:
                 run.shared[REASON] = _shortfall(run, inner, method, within, share)

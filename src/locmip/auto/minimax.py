@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from locmip.auto.thresholds import find_threshold
-from locmip.core.layout import Layout, flows_of, nearest_layout
+from locmip.core.layout import Layout, nearest_layout, trip_lengths
 from locmip.core.question import RANGE_SLACK, Question
 from locmip.core.run import Run, until_interrupted
 from locmip.geometry.shore import ashore
@@ -121,12 +121,7 @@ def largest_distance(question: Question, layout: Layout) -> Layout:
     """The layout with its largest distance as its cost."""
     if layout.cost == np.inf:
         return layout
-    flows = flows_of(layout)
-    if question.simple:
-        lengths = question.two_nearest(layout.spots)[1][:, 0]
-    else:
-        lengths = question.distances(layout.spots)[flows.customer, flows.facility]
-    return replace(layout, cost=question.instance.circuity * float(lengths.max()))
+    return replace(layout, cost=question.instance.circuity * float(trip_lengths(question, layout).max()))
 
 
 def _offer(run: Run, layout: Layout) -> None:

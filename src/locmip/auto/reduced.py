@@ -8,7 +8,7 @@ from locmip.auto.districts import MANY_FACILITIES, is_divisible
 from locmip.bounds.node import Certificate
 from locmip.bounds.selection import CLOSED, OPEN
 from locmip.bounds.tree import Tree
-from locmip.core.layout import flows_of
+from locmip.core.layout import flows_of, trip_lengths
 from locmip.core.links import Lists, expected_pairs, near_pairs
 from locmip.core.run import Run
 from locmip.models.formulation import Formulation, formulate
@@ -114,7 +114,7 @@ class ReducedMilp:
     def _radii(self, certificate: Certificate, room: float) -> Floats:
         """No better plan serves a customer from farther, nor does the incumbent."""
         question, best = self.run.question, self.run.best
-        reach = max(question.modes.reach.max(), question.backup and question.modes.backup_reach.max())
+        reach = question.longest_reach
         radii, paying = np.full(len(question), reach), (question.weight > 0) & self._prunes
         most = (
             certificate.multipliers
@@ -123,13 +123,7 @@ class ReducedMilp:
         )
         radii[paying] = np.minimum(most[paying] / question.weight[paying], reach)
         if best and paying.any():
-            flows = flows_of(best)
-            own = (
-                question.two_nearest(best.spots)[1][flows.customer, 0]
-                if question.simple
-                else question.distances(best.spots)[flows.customer, flows.facility]
-            )
-            np.maximum.at(radii, flows.customer, own * (1 + 1e-12))
+            np.maximum.at(radii, flows_of(best).customer, trip_lengths(question, best) * (1 + 1e-12))
         return radii
 
     def _promising(self, certificate: Certificate, kept: Bools, pairs: Lists, net: Floats) -> Bools:

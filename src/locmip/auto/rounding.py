@@ -7,7 +7,7 @@ import shapely
 
 from locmip.auto.exchanges import exchanged
 from locmip.bounds.node import Guide
-from locmip.core.layout import Layout, flows_of, is_crowded, nearest_layout, stand_clear
+from locmip.core.layout import Layout, flows_of, is_crowded, nearest_layout, primary_loads, stand_clear
 from locmip.core.question import Question, Spots
 from locmip.core.run import Run
 from locmip.problem.arrays import Bools, Floats, Ints
@@ -194,7 +194,7 @@ def _alternatives(question: Question, layout: Layout, guide: Guide | None) -> Sp
 def _better_sites(question: Question, layout: Layout) -> Spots:
     """Moves each facility in turn to the nearby site that serves its own customers most cheaply."""
     sites, flows, spots = question.sites, flows_of(layout), layout.spots
-    loads = np.bincount(flows.facility, flows.share * question.demand[flows.customer], len(spots))
+    loads = primary_loads(question, layout)
     nearest = np.argsort(apart(question, spots, sites), axis=1)[:, :_NEIGHBOURS]
     for slot in np.flatnonzero(~spots.required):
         mine, others = flows.facility == slot, spots[np.arange(len(spots)) != slot]

@@ -6,11 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from locmip.auto.thresholds import find_threshold
+from locmip.auto.thresholds import decided, find_threshold
 from locmip.core.layout import Layout
-from locmip.core.run import Run, until_interrupted
-
-_CLEARLY = 1 + 1e-7
+from locmip.core.run import Run
 
 
 def solve_for_share(run: Run, method: Callable[[Run], None]) -> None:
@@ -20,10 +18,7 @@ def solve_for_share(run: Run, method: Callable[[Run], None]) -> None:
     allowance = question.unserved_limit
 
     def ask(count: float, seconds: float) -> None:
-        inner = run.branch(replace(coverage, most=int(count)), seconds)
-        inner.gap, inner.enough, inner.hopeless = 0.0, allowance, allowance * _CLEARLY
-        with until_interrupted(inner):
-            method(inner)
+        inner = decided(run.branch(replace(coverage, most=int(count)), seconds), allowance, method)
         run.absorb(inner)
         if inner.best and inner.cost <= allowance:
             run.offer(_counted(inner.best))

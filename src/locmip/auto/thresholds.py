@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from locmip.core.run import Run
+from locmip.core.run import Run, until_interrupted
 
 Ask = Callable[[float, float], None]
 """Asks, for so many seconds at most, whether a plan reaches a value. It offers the plan, or proves a bound."""
@@ -15,6 +15,15 @@ _FIRST_SHARE = 1 / 16
 """Of the time, for one question. It doubles whenever only undecided ones are left."""
 _NARROW = 0.3
 """A range is not worth halving once it is this share of the range of undecided values."""
+_CLEARLY = 1 + 1e-7
+
+
+def decided(run: Run, allowance: float, method: Callable[[Run], None]) -> Run:
+    """The run, after the method has looked only for a plan within the allowance, or for a proof that there is none."""
+    run.gap, run.enough, run.hopeless = 0.0, allowance, allowance * _CLEARLY
+    with until_interrupted(run):
+        method(run)
+    return run
 
 
 def find_threshold(

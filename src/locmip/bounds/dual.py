@@ -25,7 +25,8 @@ _RESERVES = (1.5, 3.0, 12.0, np.inf)
 _NEWTON_STEPS = 60
 _SETTLED_TOLL = 0.01
 """Newton's last step on a toll may move a share by this much, and is then taken on trust."""
-_HUGE = 1e250
+HUGE = 1e250
+"""Stands for an infinite cost where costs are subtracted."""
 
 
 class Readings:
@@ -213,7 +214,7 @@ def _evaluate(dual: Dual, chain: Chain | None, multipliers: Floats, whole: bool)
     if chain is not None:
         base += charge_tolls(chain, dual.columns, multipliers[tolls:], dual.temperature, dual.slope[tolls:])
     for c in range(last + 1):
-        dual.charge[c] = min(dual.columns.fixed[c], _HUGE)
+        dual.charge[c] = min(dual.columns.fixed[c], HUGE)
     for k in range(len(dual.limits)):
         multiplier = multipliers[customers + k]
         base -= multiplier * dual.limits[k]
@@ -231,7 +232,7 @@ def _evaluate(dual: Dual, chain: Chain | None, multipliers: Floats, whole: bool)
                 seen = multipliers if c < last else dual.waived
                 enough = np.inf if c == last or dual.forced[c // modes] else shut - dual.charge[c]
                 cost = _whole_cost(dual, c, seen, enough) if whole else _divided_cost(dual, c, seen, enough)
-                dual.reduced[c] = min(dual.charge[c] + cost, _HUGE)
+                dual.reduced[c] = min(dual.charge[c] + cost, HUGE)
         value = base + dual.reduced[last] + _open_softly(dual)
         if dual.readings.threshold + margin <= shut:
             break

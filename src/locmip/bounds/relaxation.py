@@ -14,6 +14,7 @@ from locmip.bounds.branching import by_doubtful_site, by_supplier, divisions
 from locmip.bounds.chain import priced_at, toll_terms
 from locmip.bounds.columns import columns_of, reduced_costs
 from locmip.bounds.cuts import existing_quotas, violated_quotas
+from locmip.bounds.dual import HUGE
 from locmip.bounds.multipliers import first_multipliers
 from locmip.bounds.node import Certificate, Guide, Node
 from locmip.bounds.pools import pool_of, pool_size, thinned
@@ -52,7 +53,6 @@ _LUMPY = 0.01
 _TRIALS, _TRIAL_STAGES, _TRIAL_SMOOTHING = 3, 2, 2.0
 """So many ways to divide a node are tried, each by a climb of so many stages, with this much more smoothing."""
 _ROUNDING = 1e-12
-_HUGE = 1e250
 
 
 @dataclass(frozen=True)
@@ -121,12 +121,7 @@ class PooledRelaxation:
             fixed = question.sourcing.fixed if question.sourcing else np.zeros(0)
             fresh.tolls, fresh.suppliers = question.tolls, np.where(fixed > 0, FREE, OPEN).astype(np.int8)
         self.last_root = start or fresh.with_quotas(existing_quotas(question))
-        limited = (
-            question.capacitated
-            or question.floored
-            or len(question.modes.fixed) > 1
-            or question.unserved_limit < np.inf
-        )
+        limited = question.has_choices or question.unserved_limit < np.inf
         largest = question.demand.max() * self._facilities
         self._lumpy = limited and not question.split and largest > _LUMPY * question.full_load
 
@@ -246,7 +241,7 @@ class PooledRelaxation:
         def climbed(task: tuple[Node, np.random.Generator]) -> float:
             part, rng = task
             if layout := self._only_layout(part):
-                return min(layout.cost, _HUGE)
+                return min(layout.cost, HUGE)
             smoothing = min(FIRST_SMOOTHING, _TRIAL_SMOOTHING * node.progress.smoothing)
             ascent = ascend(
                 self.run,
@@ -260,7 +255,7 @@ class PooledRelaxation:
             )
             if not part.progress.whole:
                 _take_multipliers(part, ascent)
-            return min(ascent.smoothed, _HUGE)
+            return min(ascent.smoothed, HUGE)
 
         parts = [replace(node), *(part for way in ways for part in way)]
         before, *after = self.run.map(climbed, zip(parts, rng.spawn(len(parts)), strict=True))
@@ -293,7 +288,7 @@ class PooledRelaxation:
         """The least total cost of an allowed set of facilities. Free ones follow the sites in the selection."""
         copies = max(0, node.most - len(listed)) if self.run.question.free else 0
         selection = new_selection(np.append(node.status, np.zeros(copies, np.int8)), node.least, node.most)
-        selection.reduced[:] = np.clip(np.append(listed, np.full(copies, free)), -_HUGE, _HUGE)
+        selection.reduced[:] = np.clip(np.append(listed, np.full(copies, free)), -HUGE, HUGE)
         return select(selection), selection
 
     def _certify(
@@ -322,8 +317,8 @@ class PooledRelaxation:
         free, listed = pool.listed < 0, np.full(len(node.status), np.inf)
         listed[pool.listed[~free]] = costs[~free]
         level = costs[free].min(initial=np.inf)
-        on_pool = base + min(self._select(node, listed, level)[0], _HUGE)
-        if question.free and run.cutoff < on_pool < _HUGE / 1e10:
+        on_pool = base + min(self._select(node, listed, level)[0], HUGE)
+        if question.free and run.cutoff < on_pool < HUGE / 1e10:
             # The node is as good as closed, so a spot is of interest only if it would keep it open.
             spare = (on_pool - run.cutoff) / max(1, node.most - len(listed))
             level, tolerance = level - 0.5 * spare, max(tolerance, 0.4 * spare)
@@ -341,7 +336,7 @@ class PooledRelaxation:
         node.bound = max(node.bound, bound)
 
         size, openness = pool_size(count * node.progress.pool_factor), ascent.openness.sum(axis=1)
-        regret = costs - min(costs[openness >= min(0.5, openness.max())].max(), _HUGE)
+        regret = costs - min(costs[openness >= min(0.5, openness.max())].max(), HUGE)
         if question.free:
             spots = pool.spots[thinned(pool.spots, openness, costs, size, rng)] + prices.spots
         else:
@@ -358,7 +353,7 @@ class PooledRelaxation:
         )
 
     def _fix_sites(self, node: Node, bound: float, selection: Selection) -> None:
-        if not abs(bound) < _HUGE / 1e10:
+        if not abs(bound) < HUGE / 1e10:
             return
         regret = np.where(selection.chosen, -selection.regret, selection.regret)
         fix_by_regret(selection, self.run.to_beat - bound)

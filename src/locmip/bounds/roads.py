@@ -31,7 +31,9 @@ class RoadPricer:
 
     def __init__(self, run: Run, facilities: int) -> None:
         self.run, question = run, run.question
-        centres = sample_customers(question, max(_LEAST_TILES, _TILES_PER_FACILITY * facilities), run.rng)
+        centres = sample_customers(
+            question.weight, max(_LEAST_TILES, _TILES_PER_FACILITY * facilities), run.rng
+        )
         tree = scipy.spatial.cKDTree(question.space.vectors[centres])
         self._tile = tree.query(vectors_of(question.sites.points, question.radius))[1]
         self._count = len(centres)

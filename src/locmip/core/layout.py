@@ -109,10 +109,18 @@ def primary_loads(question: Question, layout: Layout) -> Floats:
     ).astype(float)
 
 
+def trip_lengths(question: Question, layout: Layout) -> Floats:
+    """One for each of the layout's flows."""
+    flows = flows_of(layout)
+    if question.simple:
+        return question.two_nearest(layout.spots)[1][flows.customer, 0]
+    return question.distances(layout.spots)[flows.customer, flows.facility]
+
+
 def outbound_cost(question: Question, layout: Layout) -> float:
     """What a valid layout costs, but for what coupled suppliers charge."""
     flows, spots, modes, backed = flows_of(layout), layout.spots, question.modes, layout.serving[1] >= 0
-    lengths = question.distances(spots)[flows.customer, flows.facility]
+    lengths = trip_lengths(question, layout)
     primary, served = primary_loads(question, layout), np.bincount(flows.customer, flows.share, len(question))
     backups = question.backup_share * np.bincount(
         layout.serving[1, backed], question.demand[backed], len(spots)

@@ -145,6 +145,24 @@ class Question:
         """Whether some facility has a least load, by a rule or to be in its tier."""
         return bool(self.modes.low.any() or self.sites.floor.any())
 
+    @property
+    def has_choices(self) -> bool:
+        """Whether a facility has to choose among its customers, or among modes."""
+        return self.capacitated or self.floored or len(self.modes.fixed) > 1
+
+    @property
+    def longest_reach(self) -> float:
+        """In any role."""
+        return float(max(self.modes.reach.max(), self.backup and self.modes.backup_reach.max()))
+
+    def load_limits(self, spots: Spots) -> tuple[Floats, Floats, Bools]:
+        """Spots by modes: the least load, the most, and whether any load lies between them."""
+        low, high = (
+            np.maximum.outer(spots.floor, self.modes.low),
+            np.minimum.outer(spots.capacity, self.modes.high),
+        )
+        return low, high, low * (1 - LOAD_SLACK) <= high * (1 + LOAD_SLACK)
+
     @cached_property
     def has_rates(self) -> bool:
         """Whether what a unit of load costs depends on where the facility stands."""
@@ -187,8 +205,7 @@ class Question:
     @cached_property
     def takes_all_who_pay(self) -> bool:
         """Whether a facility's best set of customers follows from the distances alone."""
-        limited = self.capacitated or self.floored or len(self.modes.fixed) > 1
-        return not (limited or self.has_rates or self.has_tolls)
+        return not (self.has_choices or self.has_rates or self.has_tolls)
 
     @cached_property
     def ceiling(self) -> float:

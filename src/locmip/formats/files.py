@@ -96,6 +96,10 @@ class Reading:
             raise InputError(f"{place}: is not text in {encoding} ({error}); give --encoding") from None
         return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x00\x1a")
 
+    def document(self, path: Path) -> Any:
+        """The JSON or TOML in a file."""
+        return parse_document(self.text(self.content(path), str(path)), str(path))
+
     def _code_page(self, content: bytes, place: str) -> str:
         lenient = content[:1_000_000].decode(errors="replace")
         damaged = lenient.count("\ufffd")

@@ -37,22 +37,16 @@ class _StoredPlan(BaseModel):
     supplies: tuple[Supply, ...] = Field(())
 
 
-def result_from(stored: Any, place: str) -> Result:
-    require_format(stored, FORMAT, place)
-    fields = {**stored, "parameters": tuple(dict(stored.get("params") or {}).items())}
-    return validated(_StoredResult, {"result": fields}, place).result
-
-
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Opens a result.
 
     Args:
         path: A JSON file that `write` or `locmip solve` wrote, in this release or an earlier one.
     """
-    reading = Reading()
-    return result_from(
-        parse_document(reading.text(reading.content(Path(path)), str(path)), str(path)), str(path)
-    )
+    stored = Reading().document(Path(path))
+    require_format(stored, FORMAT, str(path))
+    fields = {**stored, "parameters": tuple(dict(stored.get("params") or {}).items())}
+    return validated(_StoredResult, {"result": fields}, str(path)).result
 
 
 def read_plan(source: PlanSource, instance: InstanceData, assignments: Any = None) -> Plan:

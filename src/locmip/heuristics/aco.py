@@ -137,7 +137,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
     fresh = new_trail(np.where(reached, weight[:, None] * np.where(reached, setting.lengths, 0), np.inf))
     pheromone, best, largest = np.ones(bench.site_count), np.inf, setting.most
     for cycle in bench.iterations():
-        if newcomer := bench.polished or (bench.start if cycle == 0 else None):
+        if newcomer := bench.newcomer(cycle):
             pheromone[bench.site_numbers(newcomer)] += 1
         pull = (pheromone / pheromone.max()) ** settings.alpha
         plans = [_walk(bench, settings, fresh, pull, rng_state) for _ in range(bench.room(settings.ants))]

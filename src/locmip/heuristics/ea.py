@@ -255,7 +255,7 @@ def evolve(bench: Workbench, islands: list[Island], migration: int = 0) -> None:
     for generation in bench.iterations():
         for island in islands:
             island.evolve()
-        if newcomer := bench.polished or (bench.start if generation == 0 else None):
+        if newcomer := bench.newcomer(generation):
             islands[generation % len(islands)].welcome(scorer.serving_of(newcomer)[0])
         if migration and generation % migration == migration - 1:
             migrants = [island.population[np.argmin(island.scores)].copy() for island in islands]

@@ -71,7 +71,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
     population = rng.random((settings.population, encoding.size))
     parents: Ints = np.zeros(settings.population, np.int64)
     for generation in bench.iterations():
-        if newcomer := bench.polished or (bench.start if generation == 0 else None):
+        if newcomer := bench.newcomer(generation):
             population[0] = encoding.vector_of(newcomer)
         fitness = encoding.evaluate(population)
         if settings.selection == "roulette":

@@ -76,7 +76,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
             best, best_fitness = position.copy(), np.full(settings.swarm, np.inf)
         else:
             fly(position, velocity, best, leaders(best_fitness, neighbours), terms, rng_state)
-        if newcomer := bench.polished or (bench.start if generation == 0 else None):
+        if newcomer := bench.newcomer(generation):
             position[best_fitness.argmax()] = encoding.vector_of(newcomer)
         fitness = encoding.evaluate(position)
         idle = 0 if fitness.min() < best_fitness.min() else idle + settings.swarm

@@ -84,7 +84,7 @@ def search_with(bench: Workbench, settings: Settings) -> None:
             # Such particles soon coincide, so one that has caught up with the best moves a point at random.
             for follower in np.flatnonzero(caught_up & (counts > 0)):
                 position[follower, rng.integers(counts[follower])] = rng.uniform(low, high)
-        if newcomer := bench.polished or (bench.start if generation == 0 else None):
+        if newcomer := bench.newcomer(generation):
             points, k = unwrapped(bench.loose_points(newcomer), bench.shore)[:most], int(best_cost.argmax())
             position[k, : len(points)], counts[k], best_cost[k] = points, len(points), np.inf
         for k in range(size):

@@ -107,9 +107,7 @@ class Formulation:
 
 def all_pairs(question: Question) -> Lists:
     """For each site, every customer that it can reach in some role."""
-    radii = np.full(
-        len(question), max(question.modes.reach.max(), question.backup and question.modes.backup_reach.max())
-    )
+    radii = np.full(len(question), question.longest_reach)
     copies = (question.modes.tier.max() + 1) * (2 if question.backup else 1)
     limits.MILP_VARIABLES.check(expected_pairs(question, question.sites, radii) * copies, "the MILP")
     return near_pairs(question, question.sites, radii)
@@ -123,9 +121,7 @@ def formulate(question: Question, pairs: Lists, whole_flows: bool = False) -> Fo
     """
     sites, modes, customers = question.sites, question.modes, len(question)
     covering = question.simple and not (question.weight.any() or modes.handling.any())
-    high = np.minimum.outer(sites.capacity, modes.high)
-    low = np.maximum.outer(sites.floor, modes.low)
-    possible = low * (1 - LOAD_SLACK) <= high * (1 + LOAD_SLACK)
+    low, high, possible = question.load_limits(sites)
     opening = np.arange(high.size).reshape(high.shape)
     services, allowing = _services(question, pairs, high, possible)
     if covering:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from locmip.core.question import Question
 from locmip.models.milp import Milp
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.problem.distances import vectors_of
+from locmip.problem.distances import chord_of, vectors_of
 
 
 class Rows:
@@ -41,7 +41,7 @@ def separation_cliques(question: Question) -> Iterator[Ints]:
     if not question.separation:
         return
     radius, vectors = question.radius, vectors_of(question.sites.points, question.radius)
-    chord = 2 * np.sin(min(question.separation / radius, np.pi) / 2) if radius else question.separation
+    chord = chord_of(question.separation, radius)
     near = [set(found) for found in scipy.spatial.cKDTree(vectors).query_ball_point(vectors, chord)]
     waiting = [found - {site} for site, found in enumerate(near)]
     for site, others in enumerate(waiting):

@@ -34,3 +34,13 @@ def points_of(vectors: Floats, radius: float) -> Floats:
     if not radius:
         return np.column_stack([x, y])
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def chord_of(length: float, radius: float) -> float:
+    """How far apart the vectors of two points at this distance are."""
+    return 2 * math.sin(min(length / radius, math.pi) / 2) if radius else length
+
+
+def arcs_of(chords: Floats, radius: float) -> Floats:
+    """The distances between points whose vectors are so far apart."""
+    return 2 * radius * np.arcsin(np.minimum(chords / 2, 1)) if radius else chords

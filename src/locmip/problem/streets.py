@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.problem.distances import points_of, vectors_of
+from locmip.problem.distances import arcs_of, points_of, vectors_of
 
 _AT_AN_END = 1e-9
 """A foot this share of a piece from its end is at the end."""
@@ -83,7 +83,7 @@ class Streets:
         feet = self._on_the_ground(np.where(along[:, None] == 1, second, first + along[:, None] * stride))
         chords = np.linalg.norm(places[place] - feet, axis=1)
         best = np.lexsort((piece, chords, place))[np.searchsorted(place, np.arange(len(places)))]
-        away = 2 * self.radius * np.arcsin(np.minimum(chords[best] / 2, 1)) if self.radius else chords[best]
+        away = arcs_of(chords[best], self.radius)
         return Feet(piece[best], along[best], points_of(feet[best], self.radius), away)
 
     def cut_at(self, feet: Feet) -> tuple[Self, Ints]:

@@ -84,7 +84,7 @@ def _facilities(instance: InstanceData) -> Iterator[tuple[str, str]]:
         )
 
 
-def distance_in_words(instance: InstanceData) -> str:
+def _distance_in_words(instance: InstanceData) -> str:
     if roads := instance.roads:
         way = "to the facility" if roads.to_facility else "to the customer"
         return f"{'Minutes by' if roads.measure == 'time' else 'By'} road, {way}"
@@ -95,7 +95,7 @@ def distance_in_words(instance: InstanceData) -> str:
 
 def _transport(instance: InstanceData) -> Iterator[tuple[str, str]]:
     rules, unit = instance.transport, instance.unit
-    yield "Distance", distance_in_words(instance) + (", rounded" if rules.round else "")
+    yield "Distance", _distance_in_words(instance) + (", rounded" if rules.round else "")
     if instance.objective == "cost" and rules.rate:
         yield "Transport", f"{number(rules.rate)} for each {rules.per} and {unit or 'unit of distance'}"
     if rules.max_distance is not None:

@@ -17,12 +17,10 @@ from locmip.problem.result import Result
 from locmip.problem.summary import length, number, share
 from locmip.report import backdrop
 from locmip.report.records import customer_records, facility_records, supplier_records
-from locmip.report.scene import SUPPLY, ZONE, Scene, scene_of
+from locmip.report.scene import MOST_LABELS, MOST_SITES, SUPPLY, ZONE, Scene, scene_of
 
 _LINES = 30_000
 _SIZE = 1000
-_LABELS, _SITES = 60, 300
-"""Up to so many facilities have their names shown, and so many sites are drawn."""
 _POLAR, _LAST_TILE = 82.0, 85.05
 """Latitudes: past the first a map is not drawn as Mercator's, and past the second there are no tiles."""
 _SURROUND = 0.6
@@ -71,9 +69,9 @@ def drawing_of(instance: InstanceData, result: Result, tiles: str | None) -> dic
     for (x, y), home, size in zip(customers, scene.home.tolist(), sizes, strict=True):
         dots[home, scene.colours[home], size].append(f"M{x} {y}h.01")
 
-    labels = [(f.site or f.id) * (len(facilities) <= _LABELS) for f in result.facilities]
+    labels = [(f.site or f.id) * (len(facilities) <= MOST_LABELS) for f in result.facilities]
     width, height = projection.pixels(np.array([[east, south]]))[0]
-    sites = projection.pixels(scene.sites) if len(scene.sites) <= _SITES else []
+    sites = projection.pixels(scene.sites) if len(scene.sites) <= MOST_SITES else []
     suppliers = projection.pixels(scene.suppliers)
     return {
         "width": width,
@@ -95,7 +93,7 @@ def drawing_of(instance: InstanceData, result: Result, tiles: str | None) -> dic
             (*at, name)
             for at, name in zip(suppliers, instance.suppliers.ids if instance.suppliers else (), strict=False)
         ],
-        "pin": 9 if len(facilities) <= _LABELS else 5,
+        "pin": 9 if len(facilities) <= MOST_LABELS else 5,
         "facilities": [
             (*at, colour, label) for at, colour, label in zip(facilities, scene.colours, labels, strict=False)
         ],

@@ -14,10 +14,8 @@ from matplotlib.patheffects import withStroke
 from locmip.problem.instance import InstanceData
 from locmip.problem.result import Result
 from locmip.report.backdrop import BORDER, COAST, LAND, SEA, TOWN, backdrop_of, credit_of, round_length
-from locmip.report.scene import SUPPLY, UNSERVED, ZONE, Scene, scene_of
+from locmip.report.scene import MOST_LABELS, MOST_SITES, SUPPLY, UNSERVED, ZONE, Scene, scene_of
 
-_LABELS = 60
-"""Names are shown for up to this many customers, and facilities."""
 _TOWNS = 28
 _LETTER, _LINE = 0.0055, 0.02
 """Half the width of a letter of a town's name, and the height of its line, as shares of the map's longer side."""
@@ -48,7 +46,7 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
             list(spokes), colors=colours[facility], linewidths=0.6, linestyles=style, alpha=alpha
         )
         axes.add_collection(drawn).set_rasterized(many)
-    if not instance.free_siting and len(scene.sites) <= 300:
+    if not instance.free_siting and len(scene.sites) <= MOST_SITES:
         axes.scatter(
             scene.sites[:, 0],
             scene.sites[:, 1],
@@ -86,12 +84,12 @@ def map_figure(instance: InstanceData, result: Result) -> Figure:
     )
 
     for name, point in zip(
-        instance.customers.ids, scene.customers if len(scene.customers) <= _LABELS else (), strict=False
+        instance.customers.ids, scene.customers if len(scene.customers) <= MOST_LABELS else (), strict=False
     ):
         axes.annotate(name, point, (5, 3), textcoords="offset points", fontsize=6, color="#555a62")
     plate = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
     for opened, point in zip(
-        result.facilities, scene.facilities if len(scene.facilities) <= _LABELS else (), strict=False
+        result.facilities, scene.facilities if len(scene.facilities) <= MOST_LABELS else (), strict=False
     ):
         axes.annotate(
             opened.site or opened.id,
@@ -131,7 +129,7 @@ def _draw_supplies(axes: Axes, scene: Scene, names: tuple[str, ...], plate: dict
         zorder=5,
         label="Supplier",
     )
-    for name, point in zip(names, scene.suppliers if len(names) <= _LABELS else (), strict=False):
+    for name, point in zip(names, scene.suppliers if len(names) <= MOST_LABELS else (), strict=False):
         axes.annotate(name, point, (8, 5), textcoords="offset points", fontsize=8, bbox=plate, zorder=6)
 
 
@@ -150,7 +148,7 @@ def _draw_backdrop(axes: Axes, instance: InstanceData, scene: Scene) -> None:
         axes.add_collection(LineCollection(lines, colors=BORDER, linewidths=width, zorder=0.5))
 
     halo, line = [withStroke(linewidth=2, foreground="white")], _LINE * size / scene.stretch
-    taken = [(x + size / 70, y - line / 2, size / 35) for x, y in scene.facilities[:_LABELS]]
+    taken = [(x + size / 70, y - line / 2, size / 35) for x, y in scene.facilities[:MOST_LABELS]]
     most = len(taken) + _TOWNS
     for name, x, y in world.towns:
         half = (len(name) + 1) * _LETTER * size

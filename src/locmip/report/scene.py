@@ -18,6 +18,8 @@ COLOURS = ("#1f77b4", "#e8710a", "#2a9d5c", "#c9366f", "#7b52ab", "#0fa3b1", "#a
 UNSERVED = "#8a8f98"
 SUPPLY = "#33373d"
 ZONE = "#bcd9ee"
+MOST_LABELS, MOST_SITES = 60, 300
+"""Up to so many places of a kind have their names shown, and so many sites are drawn."""
 _THINNEST, _SURROUND = 0.45, 0.3
 
 
@@ -69,9 +71,10 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
     ).bounds
     margin = 0.05 * (max(east - west, north - south) or 1.0)
     box = np.array([west - margin, south - margin, east + margin, north + margin])
+    squeeze = max(0.05, np.cos(np.radians((south + north) / 2))) if instance.geographic else 1.0
     if instance.geographic:
         # Places along one line would give a strip too thin to show where they are.
-        squeeze, (width, height) = max(0.05, np.cos(np.radians((south + north) / 2))), box[2:] - box[:2]
+        width, height = box[2:] - box[:2]
         lacking = np.maximum(0, [_THINNEST * height / squeeze - width, _THINNEST * width * squeeze - height])
         box += np.concatenate([-lacking, lacking]) / 2
         box[1::2] = np.clip(box[1::2], -90, 90)
@@ -98,7 +101,6 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
         if np.ptp(demand)
         else np.full(len(demand), 1.6 * crowding)
     )
-    stretch = 1 / max(0.05, np.cos(np.radians((south + north) / 2))) if instance.geographic else 1.0
     outline = (
         rings(region.allowed) if region.stated or (instance.anywhere and not instance.geographic) else []
     )
@@ -120,7 +122,7 @@ def scene_of(instance: InstanceData, result: Result) -> Scene:
         rings(region.stated_zones),
         outline,
         box,
-        stretch,
+        1 / squeeze,
         territories(instance, result, home, _widened(box)) if instance.roads else {},
         placed(suppliers),
         supplies,

@@ -9,7 +9,7 @@ from locmip.geometry.shore import ashore
 from locmip.geometry.space import Vector, chord2, distances_between, row
 from locmip.jit import inner, kernel
 from locmip.problem.arrays import Floats, Ints
-from locmip.problem.distances import points_of, vectors_of
+from locmip.problem.distances import chord_of, points_of, vectors_of
 
 _MOST_CIRCLES, _THINNING = 1000, 0.95
 """A sample of the crossings starts from so many customers, and aims a little under the number wanted."""
@@ -55,7 +55,7 @@ def crossings(
     vectors = np.unique(vectors, axis=0)
     if radius and reach >= radius * np.pi / 2:
         return None
-    longest = 2 * np.sin(reach / radius) if radius else 2 * reach
+    longest = chord_of(2 * reach, radius)
     while (
         found := (tree := scipy.spatial.cKDTree(vectors)).count_neighbors(tree, longest) - len(vectors)
     ) > most:
@@ -82,10 +82,10 @@ def crossings(
     return points_of(np.vstack([middle * np.sqrt(1 - sine**2) + side * aside for side in (1, -1)]), radius)
 
 
-def sample_customers(question: Question, count: int, rng: np.random.Generator) -> Ints:
+def sample_customers(weight: Floats, count: int, rng: np.random.Generator) -> Ints:
     """The heavy ones are likelier."""
-    odds = np.sqrt(question.weight / (question.weight.mean() or 1.0)) + _LEAST_ODDS
-    return np.sort(rng.choice(len(question), min(count, len(question)), replace=False, p=odds / odds.sum()))
+    odds = np.sqrt(weight / (weight.mean() or 1.0)) + _LEAST_ODDS
+    return np.sort(rng.choice(len(weight), min(count, len(weight)), replace=False, p=odds / odds.sum()))
 
 
 def sample_sites(question: Question, count: int, rng: np.random.Generator) -> Ints:
@@ -93,14 +93,14 @@ def sample_sites(question: Question, count: int, rng: np.random.Generator) -> In
     roads = question.roads
     if roads is None:
         return rng.permutation(len(question.sites))[:count]
-    customers = sample_customers(question, min(count, max(roads.affordable, 2 * question.least)), rng)
+    customers = sample_customers(question.weight, min(count, max(roads.affordable, 2 * question.least)), rng)
     homes = roads.home[question.order[customers]]
     return np.flatnonzero(np.isin(question.sites.site, homes))
 
 
 def sample_points(question: Question, count: int, rng: np.random.Generator) -> Floats:
     """About `count` promising free spots: customers, and what the rules call for."""
-    parts = [question.space.points[sample_customers(question, count, rng)]]
+    parts = [question.space.points[sample_customers(question.weight, count, rng)]]
     parts += [question.sourcing.points] if question.sourcing else []
     reaches = np.append(question.modes.reach, question.levels.within)
     reaches = np.unique(reaches[np.isfinite(reaches)])[-_MOST_REACHES:]

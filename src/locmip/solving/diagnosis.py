@@ -80,10 +80,9 @@ def _supply(question: Question) -> str | None:
 
 
 def _least_loads(question: Question) -> str | None:
-    sites, modes = question.sites, question.modes
-    spots = sites + question.spots_at(np.zeros((question.least * question.free, 2)))
-    low, high = np.maximum.outer(spots.floor, modes.low), np.minimum.outer(spots.capacity, modes.high)
-    floors = np.where(low * (1 - LOAD_SLACK) <= high * (1 + LOAD_SLACK), low, np.inf).min(axis=1)
+    spots = question.sites + question.spots_at(np.zeros((question.least * question.free, 2)))
+    low, _, possible = question.load_limits(spots)
+    floors = np.where(possible, low, np.inf).min(axis=1)
     for site in np.flatnonzero(spots.required & np.isinf(floors))[:1]:
         return f"{question.instance.sites.ids[site]} must be open, but its least load is above its capacity"
     needed = np.append(floors[spots.required], np.sort(floors[~spots.required]))[: question.least].sum()
@@ -141,8 +140,8 @@ def _to_sites(question: Question) -> np.ndarray:
     """Each customer's distances to its nearest two sites. On a large network, they may be infinite out of range."""
     if question.roads is None:
         return question.two_nearest(question.sites)[1]
-    reach = max(question.modes.reach.max(), question.backup and question.modes.backup_reach.max())
-    return question.rounded(question.roads.two_nearest(question.order, question.unrounded(np.array(reach))))
+    radius = question.unrounded(np.array(question.longest_reach))
+    return question.rounded(question.roads.two_nearest(question.order, radius))
 
 
 def _to_region(question: Question) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import Field
 
 from locmip.formats.examples import generated
-from locmip.formats.files import Reading, parse_document, require_format
+from locmip.formats.files import Reading, require_format
 from locmip.formats.instances import Instance, read, resolved
 from locmip.problem.errors import Checked, InputError, suggestion, validated
 from locmip.solving.registry import BASELINE, HEURISTICS, usable_on
@@ -110,13 +110,8 @@ def _scaled(budgets: Mapping[str, Any], factor: float) -> dict[str, Any]:
 def is_study_file(path: Path) -> bool:
     if path.suffix.lower() not in (".toml", ".json") or not path.is_file():
         return False
-    document = _document(path)
+    document = Reading().document(path)
     return isinstance(document, dict) and bool({"instances", "methods"} & set(document))
-
-
-def _document(path: Path) -> Any:
-    reading = Reading()
-    return parse_document(reading.text(reading.content(path), str(path)), str(path))
 
 
 def design_of(source: Any, given: Mapping[str, Any]) -> Design:
@@ -124,7 +119,12 @@ def design_of(source: Any, given: Mapping[str, Any]) -> Design:
     given = {key: value for key, value in given.items() if value is not None}
     folder, place, files = Path(), "compare", []
     if isinstance(source, str | os.PathLike) and is_study_file(Path(source)):
-        folder, place, files, keys = Path(source).parent, str(source), [str(source)], _document(Path(source))
+        folder, place, files, keys = (
+            Path(source).parent,
+            str(source),
+            [str(source)],
+            Reading().document(Path(source)),
+        )
         require_format(keys, FORMAT, place)
     else:
         keys = {"instances": list(source) if isinstance(source, list | tuple) else [source]}

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from locmip.formats.benchmarks.tokens import Tokens
 from locmip.problem import limits
 from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError
-
-Keys = dict[str, Any]
+from locmip.problem.generators import Keys
 
 
 def _warehouses(demand: Floats, fixed_cost: Floats, capacity: Floats, costs: Floats) -> Keys:

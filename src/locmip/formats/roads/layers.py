@@ -9,6 +9,8 @@ from locmip.formats.roads.lines import Lines, Terms, straight_lengths, streets_o
 from locmip.formats.roads.profiles import speed_limit
 from locmip.formats.tables import headers
 from locmip.formats.tables.cells import NO, YES, as_text, as_word
+from locmip.formats.tables.coordinates import check_range
+from locmip.formats.tables.leftovers import tell_use
 from locmip.formats.tables.table import Table
 from locmip.problem import limits
 from locmip.problem.arrays import Bools, Floats
@@ -46,7 +48,7 @@ def read_lines(table: Table, unit: str | None, timed: bool, usual_speed: float |
     is_open = np.ones((len(table), 2), bool) if usual_speed else _directions(table)
     speeds = np.where(is_open, speed[:, None], 0.0)[rows]
     length, unstated = share * _lengths(table, unit, whole)[rows], np.full(len(rows), np.nan)
-    _tell_columns(table)
+    tell_use(table, lambda column: _doubt(table, column))
     return streets_of(lines, Terms(speeds, length, unstated, np.zeros(len(rows), bool)), radius)
 
 
@@ -65,12 +67,7 @@ def _lines(table: Table, geographic: bool) -> tuple[Lines, np.ndarray]:
             f"warning: {table.place}: left out for being no line: row {listing(table.lines[others])}"
         )
     points, line = shapely.get_coordinates(parts, return_index=True)
-    most = (180 + 1e-6, 90) if geographic else limits.MAGNITUDE.most
-    for corner in np.flatnonzero(~np.all(np.abs(points) <= most, axis=1))[:1]:
-        cause = "longitude and latitude; if the layer is projected, state its CRS" if geographic else "finite"
-        raise InputError(
-            f"{table.place}, row {table.lines[rows[line[corner]]]}: the coordinates are not {cause}"
-        )
+    check_range(table, points, rows[line], geographic)
     steps = np.round(points / (1.0 if geographic else np.ptp(points) or 1.0), _DIGITS)
     key = np.unique(steps[:, 0] + 1j * steps[:, 1], return_inverse=True)[1]
     return Lines(line, key, points), rows
@@ -132,24 +129,10 @@ def _directions(table: Table) -> Bools:
     return np.array([(word not in backward, word not in forward) for word in words])
 
 
-def _tell_columns(table: Table) -> None:
-    used = ", ".join(f"{role} = {table.header[column]!r}" for role, column in table.used.items())
-    parts = [f"{len(table):,} rows", used and f"columns used: {used}"]
-    parts += [f"not used: {table.names(unused, 30)}"] if (unused := table.unused()) else []
-    table.reading.notice(f"{table.place}: {'; '.join(filter(None, parts))}")
-    for column in unused:
-        words = headers.words(table.header[column])
-        if (
-            "length" not in table.chosen
-            and any(map(_LENGTH.fullmatch, words))
-            and table.holds_numbers(column)
-        ):
-            looks, role = "the length of the roads", "length"
-        elif "oneway" not in {*table.used, *table.chosen} and {"direction", "dir"} & set(words):
-            looks, role = "the direction of one-way roads", "oneway"
-        else:
-            continue
-        table.reading.notice(
-            f"warning: {table.place}: {table.names([column])} is not used, but looks like {looks}; "
-            f"to use it, give {table.advice(**{role: column})}"
-        )
+def _doubt(table: Table, column: int) -> str | None:
+    words = headers.words(table.header[column])
+    if "length" not in table.chosen and any(map(_LENGTH.fullmatch, words)) and table.holds_numbers(column):
+        return f"the length of the roads; to use it, give {table.advice(length=column)}"
+    if "oneway" not in {*table.used, *table.chosen} and {"direction", "dir"} & set(words):
+        return f"the direction of one-way roads; to use it, give {table.advice(oneway=column)}"
+    return None

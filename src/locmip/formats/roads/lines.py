@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.problem.distances import vectors_of
+from locmip.problem.distances import arcs_of, vectors_of
 from locmip.problem.streets import Streets
 
 
@@ -62,7 +62,7 @@ def streets_of(lines: Lines, terms: Terms, radius: float, barriers: Ints | None 
 def straight_lengths(points: Floats, ends: Ints, radius: float) -> Floats:
     vectors = vectors_of(points, radius)
     chords = np.linalg.norm(vectors[ends[:, 0]] - vectors[ends[:, 1]], axis=1)
-    return 2 * radius * np.arcsin(np.minimum(chords / 2, 1)) if radius else chords
+    return arcs_of(chords, radius)
 
 
 def in_main_part(streets: Streets) -> Bools:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from locmip.formats.files import Reading, parse_document
+from locmip.formats.files import Reading
 from locmip.formats.tables.matrices import open_direction
 from locmip.problem import limits
 from locmip.problem.arrays import Floats
@@ -56,8 +56,7 @@ def is_router_answer(document: Any) -> bool:
 def router_answer(source: Any, reading: Reading) -> Mapping[str, Any] | None:
     """The source as the JSON of a matrix service, if it is one."""
     if isinstance(source, str | os.PathLike) and re.search(r"(?i)\.json(\.gz)?$", str(source)):
-        path = reading.folder / source
-        source = parse_document(reading.text(reading.content(path), str(path)), str(path))
+        source = reading.document(reading.folder / source)
     return source if is_router_answer(source) else None
 
 

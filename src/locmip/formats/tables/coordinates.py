@@ -10,7 +10,7 @@ from locmip.formats.tables.cells import NARROW, as_text
 from locmip.formats.tables.layers import in_degrees
 from locmip.formats.tables.table import Table
 from locmip.problem import limits
-from locmip.problem.arrays import Floats
+from locmip.problem.arrays import Floats, Ints
 from locmip.problem.errors import InputError, listing
 
 _WKT = re.compile(r"(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|POLYGON)\b.*)", re.IGNORECASE | re.DOTALL)
@@ -167,7 +167,8 @@ def _of_shapes(
         raise InputError(
             f"{table.place}, row {table.lines[row]}: a {shapes[row].geom_type}, where one point or a polygon is needed"
         )
-    _check_range(table, shapely.bounds(shapes), geographic)
+    corners, owners = shapely.get_coordinates(shapes, return_index=True)
+    check_range(table, corners, owners, geographic)
     if areas.any():
         table.reading.notice(
             f"{table.place}: each of {areas.sum():,} polygons is taken as one point inside it"
@@ -183,9 +184,10 @@ def _of_shapes(
     return points, geographic
 
 
-def _check_range(table: Table, bounds: Floats, geographic: bool) -> None:
-    most = (180, 90, 180, 90) if geographic else limits.MAGNITUDE.most
-    for row in np.flatnonzero(~np.all(np.abs(bounds) <= np.multiply(most, 1 + 1e-9), axis=1))[:1]:
+def check_range(table: Table, points: Floats, rows: Ints, geographic: bool) -> None:
+    """`rows` has the table's row for each point."""
+    most = (180 + 1e-6, 90 + 1e-7) if geographic else limits.MAGNITUDE.most
+    for row in rows[~np.all(np.abs(points) <= most, axis=1)][:1]:
         cause = "longitude and latitude; if the layer is projected, state its CRS" if geographic else "finite"
         raise InputError(f"{table.place}, row {table.lines[row]}: the coordinates are not {cause}")
 

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from locmip.formats.files import Reading
 from locmip.formats.tables import headers
@@ -24,6 +24,11 @@ _TITLES = {
 
 def tell_columns(table: Table, tables: Mapping[str, Table], as_sites: bool) -> None:
     """`as_sites` is whether the customers are the sites too."""
+    tell_use(table, lambda column: _doubt(table, column, tables, as_sites))
+
+
+def tell_use(table: Table, doubt_about: Callable[[int], str | None]) -> None:
+    """`doubt_about` says what an unused column looks like, and how to use it."""
     unused, from_file = table.unused(), table.place != table.name
     parts = []
     if table.used and from_file:
@@ -34,7 +39,7 @@ def tell_columns(table: Table, tables: Mapping[str, Table], as_sites: bool) -> N
     if parts:
         table.reading.notice(f"{table.place}: {'; '.join(parts)}")
     for column in unused:
-        if doubt := _doubt(table, column, tables, as_sites):
+        if doubt := doubt_about(column):
             table.reading.notice(
                 f"warning: {table.place}: {table.names([column])} is not used, but looks like {doubt}"
             )

@@ -44,8 +44,7 @@ class Workbench:
         self._grid, self._iterations = grid, iterations
         self.start = run.best
         """The layout to start from, if the user gave one."""
-        self.polished: Layout | None = None
-        """What the local search made of the last iteration's best, for methods that take it back in."""
+        self._polished: Layout | None = None
         self._leader: tuple[float, Callable[[], Layout]] | None = None
         self._latest: Callable[[], Layout] | None = None
         self._best_on_grid, self._polishes, self._last_polished = np.inf, 0, np.inf
@@ -175,6 +174,10 @@ class Workbench:
         )
         return spots.points[len(self.required) :]
 
+    def newcomer(self, iteration: int) -> Layout | None:
+        """What a population takes in: the start at first, and then what the polish made of its last best."""
+        return self._polished or (self.start if iteration == 0 else None)
+
     def loose_points(self, layout: Layout) -> Floats:
         """Where the layout's facilities stand, without the required ones."""
         return layout.spots.points[~layout.spots.required]
@@ -220,7 +223,7 @@ class Workbench:
         A population soon holds a polished plan as its best. The brief polishes then go to the iteration's
         last plan, or they would only find the same optimum again.
         """
-        run, leader, self._leader, self.polished = self.run, self._leader, None, None
+        run, leader, self._leader, self._polished = self.run, self._leader, None, None
         if leader is None or run.halted:
             return
         self._polishes += 1
@@ -234,9 +237,9 @@ class Workbench:
         )
         if polished := self._local.layout():
             polished = relocated(run, polished, 1e-4)
-            self.polished = relocated(run, polished, 1e-9) if polished.cost < 1.001 * run.cost else polished
-            run.offer(self.polished)
-            self._last_polished = self.polished.cost
+            self._polished = relocated(run, polished, 1e-9) if polished.cost < 1.001 * run.cost else polished
+            run.offer(self._polished)
+            self._last_polished = self._polished.cost
 
     @cached_property
     def _optional(self) -> Spots:

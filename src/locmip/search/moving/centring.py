@@ -9,7 +9,7 @@ from locmip.geometry.shore import ashore
 from locmip.geometry.space import Vector, chord2, row
 from locmip.jit import inner, kernel
 from locmip.problem.arrays import Floats, Ints
-from locmip.problem.distances import points_of, vectors_of
+from locmip.problem.distances import chord_of, points_of, vectors_of
 
 _OUTSIDE = 1 + 1e-12
 _AIM = 0.997
@@ -40,7 +40,7 @@ def spread_to_cover(question: Question, spots: Spots) -> Floats:
     Unlike centring each by itself, this passes slack on from one facility to the next.
     """
     reach, radius, free = question.modes.reach[0], question.radius, spots.site < 0
-    unit = 2 * np.sin(min(reach / radius, np.pi) / 2) if radius else reach
+    unit = chord_of(reach, radius)
     points, at_risk = spots.points.copy(), np.arange(len(question)) % (1 + len(question) // _WATCHED) == 0
 
     def excess(flat: Floats, customers: Floats) -> tuple[float, Floats]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from locmip.core.layout import Layout, flows_of
+from locmip.core.layout import Layout, flows_of, trip_lengths
 from locmip.core.question import RANGE_SLACK, Question
 from locmip.core.run import Run
 from locmip.geometry.shore import ashore, unwrapped
@@ -70,7 +70,7 @@ def _ties_of(question: Question, layout: Layout, keep_service: bool) -> _Ties:
         question.modes.backup_reach[layout.mode[backups]],
     ]
     if keep_service:
-        lengths = question.distances(layout.spots)[flows.customer, flows.facility]
+        lengths = trip_lengths(question, layout)
         for within in question.levels.within:
             ranges[0] = np.minimum(ranges[0], np.where(lengths <= within, within, np.inf))
     ties = _Ties(
