@@ -81,3 +81,8 @@ def command(tmp_path):
     for process in started:
         with process:
             process.kill()
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes hold the time of their making, and workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None
