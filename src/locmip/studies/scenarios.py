@@ -102,7 +102,7 @@ class Scenarios(Series):
         cost, best = self.crossed[own, other], self.results[other].objective
         if cost is None:
             return "breaks a rule"
-        return number(cost) + (f" ({cost / best - 1:+.1%})" if best and own != other else "")
+        return number(cost) + (f" ({cost / best - 1:+z.1%})" if best and own != other else "")
 
     def verdict(self) -> str:
         planned = sum(result.objective is not None for result in self.results)
