@@ -22,6 +22,9 @@ from locmip.search.nearest.covering import CoverSearch
 
 _QUICK_WORK, _SLICE = 5e7, 2e7
 """The work of the search that comes before any bound, for each second allowed, and of each later step."""
+_FEW_SITES, _BRIEF_SECONDS, _BRIEF_PASSES = 300, 0.2, 50
+"""Among so few sites, samples go straight to the tree until one takes longer than this. Meanwhile there is no LP,
+and a step of the search is cut to so many passes over the pairs in reach."""
 _FIRST_SECONDS, _PATIENCE = 0.2, 1.6
 """While the LP gains, a sample that is not covered gets this long, and then so many times longer each time."""
 _SEARCH_SHARE = 2.0
@@ -53,6 +56,7 @@ class Covers:
         self.sample, self._lp_sample = Sample(question), Sample(question)
         self.weight = np.ones(len(question), np.int64)
         self.last = question.sites[:0]
+        self._is_brief = not question.free and len(question.sites) <= _FEW_SITES
 
     def solve(self, run: Run) -> None:
         """Returns early if crossings cannot answer the question."""
@@ -65,9 +69,12 @@ class Covers:
             self._lp_gains = tighten_by_lp(run, self._lp_sample, each)
             self._lp_gains &= run.left > _LP_GROWTH * (before - run.left)
 
+        def is_lp_due() -> bool:
+            return self._lp_gains and not self._is_brief and run.clock.seconds() > began + _LP_DELAY
+
         required = question.sites.fixed[question.sites.required] + question.modes.fixed[0]
         run.prove(min(required.sum() + (question.least - len(required)) * each, run.to_beat))
-        lp = Part(tighten, _LP_SHARE, lambda: self._lp_gains and run.clock.seconds() > began + _LP_DELAY)
+        lp = Part(tighten, _LP_SHARE, is_lp_due)
         ledger = Ledger(run, [Part(lambda: self._cover_sample(run, each), 1.0), lp])
         while not (run.done or self._stuck):
             ledger.step()
@@ -87,13 +94,14 @@ class Covers:
         part = replace(
             question.among(customers).on(sites), most=min(max(count, question.least, 1), len(sites))
         )
-        inner = run.branch(part)
+        inner = run.branch(part, _BRIEF_SECONDS if self._is_brief else np.inf)
         inner.gap, inner.hopeless, inner.enough = 0.0, run.cutoff, run.cutoff
-        search = _SampleSearch(inner, self.weight[customers], self.last, spots, count)
+        search = _SampleSearch(inner, self.weight[customers], self.last, spots, count, self._is_brief)
         search.cover(_QUICK_WORK * self._seconds)
-        if is_final and not inner.done:
+        if (is_final or self._is_brief) and not inner.done:
             close_gap(inner, search, _SEARCH_SHARE)
         self.weight[customers], self.last = search.weight, search.real(search.opened)
+        self._is_brief &= inner.left > 0
         run.absorb(inner)
         run.prove(min(inner.bound, inner.cutoff))
         if inner.best:
@@ -150,13 +158,15 @@ def _centred(question: Question, spots: Spots) -> Spots:
 class _SampleSearch:
     """Looks for a cover of the sample that is just small enough to be of use."""
 
-    def __init__(self, run: Run, weight: Ints, last: Spots, real: Spots, count: int) -> None:
+    def __init__(self, run: Run, weight: Ints, last: Spots, real: Spots, count: int, is_brief: bool) -> None:
         """It starts near the `last` facilities. `real` are the spots that the run's sites stand for."""
         self.run, self.weight, self._real, self._count = run, weight, real, count
         question, sites = run.question, run.question.sites
         last = last if question.matrix is None else last[np.isin(last.site, sites.site)]
         first = matching(question, real, last)
-        self._search = CoverSearch(reach_pairs(question, sites), weight, sites.required, first, run.rng)
+        pairs = reach_pairs(question, sites)
+        self._effort = min(1.0, _BRIEF_PASSES * (1 + len(pairs.member)) / _SLICE) if is_brief else 1.0
+        self._search = CoverSearch(pairs, weight, sites.required, first, run.rng)
 
     def real(self, spots: Spots) -> Spots:
         """The spots that these sites stand for."""
@@ -179,6 +189,7 @@ class _SampleSearch:
         """Does the work in slices, so that the clock is heard."""
         run, question = self.run, self.run.question
         run.evaluations += 1
+        work *= self._effort
         while work > 0 and self._count >= max(1, question.least):
             if self._search.cover(self._count, min(work, _SLICE)):
                 opened = self._search.opened
