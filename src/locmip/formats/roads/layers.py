@@ -48,7 +48,7 @@ def read_lines(table: Table, unit: str | None, timed: bool, usual_speed: float |
     is_open = np.ones((len(table), 2), bool) if usual_speed else _directions(table)
     speeds = np.where(is_open, speed[:, None], 0.0)[rows]
     length, unstated = share * _lengths(table, unit, whole)[rows], np.full(len(rows), np.nan)
-    tell_use(table, lambda column: _doubt(table, column))
+    tell_use(table, lambda column: _doubt(table, column), with_size=True)
     return streets_of(lines, Terms(speeds, length, unstated, np.zeros(len(rows), bool)), radius)
 
 
@@ -67,7 +67,8 @@ def _lines(table: Table, geographic: bool) -> tuple[Lines, np.ndarray]:
             f"warning: {table.place}: left out for being no line: row {listing(table.lines[others])}"
         )
     points, line = shapely.get_coordinates(parts, return_index=True)
-    check_range(table, points, rows[line], geographic)
+    most = (180 + 1e-6, 90) if geographic else limits.MAGNITUDE.most
+    check_range(table, points, rows[line], most, geographic)
     steps = np.round(points / (1.0 if geographic else np.ptp(points) or 1.0), _DIGITS)
     key = np.unique(steps[:, 0] + 1j * steps[:, 1], return_inverse=True)[1]
     return Lines(line, key, points), rows

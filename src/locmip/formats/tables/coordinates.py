@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from locmip.formats.tables import headers
 from locmip.formats.tables.cells import NARROW, as_text
@@ -168,7 +169,8 @@ def _of_shapes(
             f"{table.place}, row {table.lines[row]}: a {shapes[row].geom_type}, where one point or a polygon is needed"
         )
     corners, owners = shapely.get_coordinates(shapes, return_index=True)
-    check_range(table, corners, owners, geographic)
+    most = np.multiply((180, 90) if geographic else limits.MAGNITUDE.most, 1 + 1e-9)
+    check_range(table, corners, owners, most, geographic)
     if areas.any():
         table.reading.notice(
             f"{table.place}: each of {areas.sum():,} polygons is taken as one point inside it"
@@ -184,10 +186,9 @@ def _of_shapes(
     return points, geographic
 
 
-def check_range(table: Table, points: Floats, rows: Ints, geographic: bool) -> None:
-    """`rows` has the table's row for each point."""
-    most = (180 + 1e-6, 90 + 1e-7) if geographic else limits.MAGNITUDE.most
-    for row in rows[~np.all(np.abs(points) <= most, axis=1)][:1]:
+def check_range(table: Table, points: Floats, rows: Ints, most: ArrayLike, geographic: bool) -> None:
+    """`rows` has the table's row for each point, and `most` is the largest size of a coordinate."""
+    for row in rows[~np.all(np.abs(points) <= np.asarray(most), axis=1)][:1]:
         cause = "longitude and latitude; if the layer is projected, state its CRS" if geographic else "finite"
         raise InputError(f"{table.place}, row {table.lines[row]}: the coordinates are not {cause}")
 

@@ -24,16 +24,16 @@ _TITLES = {
 
 def tell_columns(table: Table, tables: Mapping[str, Table], as_sites: bool) -> None:
     """`as_sites` is whether the customers are the sites too."""
-    tell_use(table, lambda column: _doubt(table, column, tables, as_sites))
+    with_size = bool(table.used) and table.place != table.name
+    tell_use(table, lambda column: _doubt(table, column, tables, as_sites), with_size)
 
 
-def tell_use(table: Table, doubt_about: Callable[[int], str | None]) -> None:
-    """`doubt_about` says what an unused column looks like, and how to use it."""
-    unused, from_file = table.unused(), table.place != table.name
-    parts = []
-    if table.used and from_file:
+def tell_use(table: Table, doubt_about: Callable[[int], str | None], with_size: bool) -> None:
+    """`doubt_about` says what an unused column looks like. `with_size` adds the rows and the columns used."""
+    unused, parts = table.unused(), []
+    if with_size:
         used = ", ".join(f"{role} = {table.header[column]!r}" for role, column in table.used.items())
-        parts.append(f"{len(table):,} rows; columns used: {used}")
+        parts.append(f"{len(table):,} rows" + (f"; columns used: {used}" if used else ""))
     if unused:
         parts.append(f"not used: {table.names(unused, 30)}")
     if parts:
