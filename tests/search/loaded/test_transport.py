@@ -57,3 +57,10 @@ def test_least_loads_and_warm_tolls_give_the_flows_of_the_linear_program(seed):
     layout = Layout(question.sites, mode, np.full((2, 30), -1), 0.0)
     for tolls in (None, np.append(rng.uniform(0, 9, 4) * np.where(mode, -1, 1), 0)):
         assert Transport(question, layout, tolls).layout().cost == pytest.approx(best.fun)
+
+
+@pytest.mark.parametrize(("capacity", "fits"), [(4.99, False), (5, True)])
+def test_too_little_room_is_seen_without_any_path(four, monkeypatch, capacity, fits):
+    question = question_of(four(capacity=capacity, split=True))
+    monkeypatch.setattr("locmip.search.loaded.transport.balanced", lambda *_: True)
+    assert Transport(question, Layout(question.sites[:2], np.zeros(2, int), None, 0.0)).feasible == fits

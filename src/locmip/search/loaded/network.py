@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.core.question import LOAD_SLACK
-from locmip.jit import inner, kernel
+from locmip.jit import inner, kernel, signed, unsigned
 from locmip.problem.arrays import Bools, Floats, Ints
 
 _SOLVED, _UNFINISHED, _STUCK = range(3)
@@ -38,6 +38,8 @@ class Network(NamedTuple):
     arc_customer: Ints
     """Whose unit that is; negative where it has to be found again."""
     members: Ints
+    """Each facility's row starts with the customers who have some demand there."""
+    member_count: Ints
     distance: Floats
     previous: Ints
     mover: Ints
@@ -46,26 +48,52 @@ class Network(NamedTuple):
 
 
 @inner
-def _renew(network: Network, source: int) -> None:
-    """Adds up the facility's load, and finds those of its arcs that are missing."""
-    count, load = 0, 0.0
+def _list_members(network: Network, s: int) -> None:
+    count = 0
     for j in range(network.amount.shape[1]):
-        if network.amount[source, j] > 0:
-            network.members[count] = j
-            count, load = count + 1, load + network.amount[source, j]
-    network.load[source] = load
-    for target in range(len(network.load)):
-        if network.arc_customer[source, target] < 0:
-            network.arc_cost[source, target], network.arc_customer[source, target] = np.inf, _NOBODY
-            for k in range(count):
-                _consider(network, source, target, network.members[k])
+        network.members[s, count] = j
+        count += network.amount[s, j] > 0
+    network.member_count[s] = count
 
 
 @inner
-def _consider(network: Network, source: int, target: int, j: int) -> None:
-    change = network.cost[target, j] - network.cost[source, j]
-    if change < network.arc_cost[source, target]:
-        network.arc_cost[source, target], network.arc_customer[source, target] = change, j
+def _renew(network: Network, source: int) -> None:
+    """Adds up the facility's load, and finds those of its arcs that are missing."""
+    count, load = network.member_count[source], 0.0
+    for k in range(count):
+        load += network.amount[source, unsigned(network.members[source, k])]
+    network.load[source] = load
+    for target in range(len(network.load)):
+        if network.arc_customer[source, target] < 0:
+            least, customer = np.inf, _NOBODY
+            for k in range(count if target != source else 0):
+                j = unsigned(network.members[source, k])
+                change = network.cost[target, j] - network.cost[source, j]
+                if change < least:
+                    least, customer = change, signed(j)
+            network.arc_cost[source, target], network.arc_customer[source, target] = least, customer
+
+
+@inner
+def _join(network: Network, s: int, j: int) -> None:
+    network.members[s, network.member_count[s]] = j
+    network.member_count[s] += 1
+    for target in range(len(network.load)):
+        change = network.cost[target, j] - network.cost[s, j]
+        if change < network.arc_cost[s, target]:
+            network.arc_cost[s, target], network.arc_customer[s, target] = change, j
+
+
+@inner
+def _leave(network: Network, s: int, j: int) -> None:
+    network.member_count[s] -= 1
+    k = last = network.member_count[s]
+    while network.members[s, k] != j:
+        k -= 1
+    network.members[s, k] = network.members[s, last]
+    for target in range(len(network.load)):
+        if network.arc_customer[s, target] == j:
+            network.arc_customer[s, target] = -1
 
 
 @inner
@@ -118,12 +146,12 @@ def _nearest_room(network: Network, source: int, direction: int) -> int:
 
 @inner
 def _move(network: Network, giver: int, taker: int, j: int, amount: float) -> None:
+    if network.amount[taker, j] <= 0:
+        _join(network, taker, j)
     network.amount[giver, j] -= amount
     network.amount[taker, j] += amount
-    for target in range(len(network.load)):
-        _consider(network, taker, target, j)
-        if network.amount[giver, j] <= 0 and network.arc_customer[giver, target] == j:
-            network.arc_customer[giver, target] = -1
+    if network.amount[giver, j] <= 0:
+        _leave(network, giver, j)
 
 
 @inner
@@ -146,6 +174,7 @@ def _augment(network: Network, source: int, end: int, direction: int) -> None:
 def _balance(network: Network, paths: int) -> int:
     """Brings the loads within their limits, along so many paths at most. Drawing demand in overloads nobody."""
     for s in range(len(network.load)):
+        _list_members(network, s)
         _renew(network, s)
     for direction in (_OUT, _IN):
         for source in range(len(network.load)):
@@ -172,7 +201,8 @@ def new_network(cost: Floats, demand: Floats, low: Floats, high: Floats, tolls: 
         toll=np.where(high < np.inf, tolls, np.minimum(tolls, 0)),
         arc_cost=np.zeros((count, count)),
         arc_customer=np.full((count, count), -1),
-        members=np.zeros(customers, np.int64),
+        members=np.empty(cost.shape, np.int32),
+        member_count=np.zeros(count, np.int64),
         distance=np.zeros(count),
         previous=np.zeros(count, np.int64),
         mover=np.zeros(count, np.int64),
@@ -180,6 +210,13 @@ def new_network(cost: Floats, demand: Floats, low: Floats, high: Floats, tolls: 
     )
     network.amount[(cost + network.toll[:, None]).argmin(axis=0), np.arange(customers)] = demand
     return network
+
+
+def has_room(network: Network) -> bool:
+    """A quick test: each customer can go somewhere, and all the demand fits. Paths would take long to show it."""
+    usable, demand = np.isfinite(network.cost), network.amount.sum(axis=0)
+    room = network.high[usable.any(axis=1)].sum()
+    return bool(usable.any(axis=0).all() and demand.sum() <= room * (1 + 2 * _ROUNDING_ROOM))
 
 
 def balanced(network: Network, may_give: bool) -> bool:

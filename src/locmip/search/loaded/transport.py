@@ -8,7 +8,7 @@ from locmip.core.chain import Tolls
 from locmip.core.layout import SERVED, Layout, layout_with_shares
 from locmip.core.question import LOAD_SLACK, Question
 from locmip.problem.arrays import Bools, Floats, Ints
-from locmip.search.loaded.network import Network, balanced, new_network
+from locmip.search.loaded.network import Network, balanced, has_room, new_network
 
 _PINS_PER_FACILITY = 4
 
@@ -47,9 +47,7 @@ class Transport:
                 costs, question.demand, *limits, np.zeros(len(costs)) if tolls is None else tolls
             )
         self.tolls = self._network.toll
-        is_possible = np.isfinite(self._network.cost.min(axis=0)).all() and np.all(
-            low <= high * (1 + LOAD_SLACK)
-        )
+        is_possible = has_room(self._network) and np.all(low <= high * (1 + LOAD_SLACK))
         self.feasible = bool(is_possible) and balanced(self._network, question.split)
 
     def _through_suppliers(
