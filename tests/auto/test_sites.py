@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import locmip
-from locmip.auto import engine, ledger
+from locmip.auto import engine, ledger, rounding
 from tests.brute import optimum
 from tests.draws import OBJECTIVES, random_keys
 
@@ -142,3 +142,18 @@ def test_the_verdicts_percentage_is_of_what_its_sentence_names(four):
     assert "no plan covers more than 8, so this plan covers at most 13% less" in (
         replace(result, bound=2, gap=1 / 3).verdict()
     )
+
+
+def test_no_facility_is_exchanged_before_there_is_a_plan_and_a_bound(monkeypatch):
+    """Among many customers exchanges are slow, and would hold up the first answer."""
+    known, exchanged = [], rounding.exchanged
+    monkeypatch.setattr(
+        rounding,
+        "exchanged",
+        lambda run, *given: known.append((run.cost, run.bound)) or exchanged(run, *given),
+    )
+    points = np.random.default_rng(0).random((2, 1500)) * 100
+    sites = {"x": points[0, :60], "y": points[1, :60]}
+    instance = locmip.Instance({"x": points[0], "y": points[1]}, sites=sites, count=6, capacity=255)
+    locmip.solve(instance, gap=0.002, time_limit=20)
+    assert known and all(0 < bound < cost < np.inf for cost, bound in known)

@@ -120,7 +120,10 @@ def _within_reach(run: Run, spots: Spots, mode: Ints) -> Spots:
 
 
 def _by_flows(run: Run, layout: Layout, guide: Guide | None) -> Layout | None:
-    """Searches with divided customers, whose best flows are quickly found, and makes them whole at the end."""
+    """Searches with divided customers, whose best flows are quickly found, and makes them whole at the end.
+
+    Exchanges take long among many customers, so they wait until there is a plan and a bound.
+    """
     question, transport = run.question, _first_transport(run, layout, guide)
     layout = transport.layout()
     for _ in range(_ROUNDS):
@@ -129,7 +132,7 @@ def _by_flows(run: Run, layout: Layout, guide: Guide | None) -> Layout | None:
         before = layout.cost
         if question.free and question.has_pull:
             transport, layout = _alternated(run, transport, layout)
-        if layout.cost < _WORTH_EXCHANGES * run.cost and (run.best or not question.free):
+        if guide and run.best and layout.cost < _WORTH_EXCHANGES * run.cost:
             transport, layout = exchanged(run, transport, layout, _alternatives(question, layout, guide))
         if question.sourcing and question.sourcing.fixed.any():
             transport, layout = _resupplied(question, transport, layout)
@@ -178,13 +181,9 @@ def _alternated(run: Run, transport: Transport, layout: Layout) -> tuple[Transpo
     return transport, layout
 
 
-def _alternatives(question: Question, layout: Layout, guide: Guide | None) -> Spots:
+def _alternatives(question: Question, layout: Layout, guide: Guide) -> Spots:
     """The spots that the relaxation likes best, and the sites next to the layout's."""
-    spots = (
-        guide.spots[np.argsort(guide.regret)[: _NEIGHBOURS // 5 * len(layout.spots)]]
-        if guide
-        else layout.spots[:0]
-    )
+    spots = guide.spots[np.argsort(guide.regret)[: _NEIGHBOURS // 5 * len(layout.spots)]]
     if question.free:
         return spots
     nearest = np.argsort(apart(question, layout.spots, question.sites), axis=1)[:, 1 : _NEIGHBOURS // 4]
