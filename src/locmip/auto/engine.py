@@ -25,6 +25,9 @@ _DISTRICT_SHARE, _NEIGHBOURHOOD_SHARE, _GRID_SHARE = 3.0, 0.1, 3.0
 """Of the time, for parts that are gaining nothing."""
 _SEARCH_LENGTH, _MILP_LENGTH = 4.0, 40.0
 """A step of the search, and one of a MILP, take about as long as so many of the tree."""
+_SEARCH_DELAY = 0.05
+"""The search found the first plan, so it waits for a few steps of the tree, which settle an easy question."""
+_LAST_ROUNDINGS = 3
 _LONG_LINKS = 300
 """With more links than this for each customer, and many in all, a pool of the sites is the quicker way."""
 _MANY_LINKS = 2_000_000
@@ -49,9 +52,8 @@ def close_gap(run: Run, search: Search | None = None, search_share: float = _SEA
         ledger.step()
         milp.tend(engine.tree)
     milp.finish()
-    if run.best and not run.spent and question.free and question.simple and len(question) < _POLISHED:
-        # Plans within the gap of each other differ by a customer or two, and the final guide finds the best.
-        search.step(engine.tree.relaxation.root_guide)
+    if run.best and question.free and question.simple and len(question) < _POLISHED:
+        engine.polish()
     if run.best and not run.spent:
         run.offer(relocated(run, run.best, _LAST_PRECISION if len(question) < _POLISHED else _FAIR_PRECISION))
     loaded = question.capacitated or question.floored or question.free_rate or question.modes.handling.any()
@@ -77,11 +79,26 @@ class _Engine:
         return [
             Part(self._grow, _BOUND_SHARE, lambda: not self.tree.stalled),
             Part(self._follow, _ROUNDING_SHARE, has_news),
-            Part(self._search, search_share, lambda: not districts.worthwhile, _SEARCH_LENGTH),
+            Part(
+                self._search,
+                search_share,
+                lambda: not districts.worthwhile,
+                _SEARCH_LENGTH,
+                due=_SEARCH_DELAY,
+            ),
             Part(districts.step, _DISTRICT_SHARE, lambda: districts.worthwhile, _SEARCH_LENGTH),
             Part(neighbourhoods.step, _NEIGHBOURHOOD_SHARE, is_settled, _MILP_LENGTH),
             Part(grids.step, _GRID_SHARE, lambda: grids.worthwhile and bool(self.tree.guide), _MILP_LENGTH),
         ]
+
+    def polish(self) -> None:
+        """Plans within the gap of each other differ by a customer or two, and the final guide finds the best."""
+        guide = self.tree.relaxation.root_guide
+        for _ in range(_LAST_ROUNDINGS):
+            if guide and not self.run.spent:
+                self.search.follow(guide)
+        if not self.run.spent:
+            self.search.step(guide)
 
     def _grow(self) -> None:
         """If sorted links leave a wide gap, a pool takes over, because it can branch on areas."""
