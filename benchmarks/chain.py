@@ -8,7 +8,6 @@ import numpy as np
 import locmip
 from benchmarks.everyday import largest_places, positions, sites_among
 from benchmarks.harness import DATA, case_table, reference, solved, suite, table
-from locmip.problem.summary import percent
 
 
 def two_stage_instance(name: str) -> locmip.Instance:
@@ -61,9 +60,5 @@ def chain() -> Iterator[str]:
     for siting in ({}, {"sites": sites_among(places)}):
         for name, keys in chain_questions(places, siting).items():
             instance = locmip.Instance(places, count=10, inbound={"rate": 0.4}, **siting, **keys)
-            case = solved(name, instance, gap=0.01, time_limit=30)
-            proved = case.result.status == "optimal"
-            rows.setdefault(name, [name]).append(
-                f"{case.seconds:.1f} s" if proved else f"**{percent(case.result.gap)}**"
-            )
+            rows.setdefault(name, [name]).append(solved(name, instance, gap=0.01, time_limit=30).outcome())
     yield table(("Question", "Anywhere", "On sites"), rows.values())

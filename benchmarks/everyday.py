@@ -9,7 +9,6 @@ import locmip
 from benchmarks.harness import Case, places_of, solved, suite, table
 from locmip.geometry.space import distances_between
 from locmip.problem.distances import EARTH_RADIUS
-from locmip.problem.summary import percent
 
 Places = dict[str, np.ndarray]
 _GAP = 0.01
@@ -84,17 +83,15 @@ def _questions(places: Places, count: int) -> dict[str, dict[str, Any]]:
     }
 
 
-def _is_good(name: str, result: locmip.Result) -> bool:
-    return result.gap <= _GAP or (name.startswith("Fewest") and result.objective - result.bound <= 1)
+def _is_good(case: Case) -> bool:
+    result = case.result
+    return result.gap <= _GAP or (case.name.startswith("Fewest") and result.objective - result.bound <= 1)
 
 
 def _cell(case: Case) -> str:
-    result = case.result
-    if result.status == "optimal":
-        return f"{case.seconds:.1f} s"
-    if case.name.startswith("Fewest"):
-        return f"**{result.objective:.0f}, bound {result.bound:.0f}**"
-    return f"**{percent(result.gap)}**"
+    if case.name.startswith("Fewest") and not case.proved:
+        return f"**{case.result.objective:.0f}, bound {case.result.bound:.0f}**"
+    return case.outcome()
 
 
 def _ask(settings: list[tuple[str, int, int]]) -> Iterator[str]:
@@ -111,10 +108,10 @@ def _ask(settings: list[tuple[str, int, int]]) -> Iterator[str]:
     rows = zip(*columns.values(), strict=True)
     yield table(("Question", *columns), ([row[0].name, *map(_cell, row)] for row in rows))
     cases = [case for column in columns.values() for case in column]
-    plan = max(next(p.seconds for p in case.result.trace if p.objective is not None) for case in cases)
+    plan = max(case.first_plan for case in cases)
     bound = max(case.first_bound for case in cases)
     yield (
-        f"{sum(_is_good(case.name, case.result) for case in cases)} of {len(cases)} are proved to 1%, or to one "
+        f"{sum(map(_is_good, cases))} of {len(cases)} are proved to 1%, or to one "
         f"facility. Each had a plan within {plan:.1f} s and a bound above 0 within {bound:.1f} s. The most memory "
         f"was {max(case.megabytes for case in cases):.0f} MB."
     )

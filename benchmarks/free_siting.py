@@ -33,7 +33,7 @@ def ioannina() -> Iterator[str]:
             ).point
             keys["forbidden"] = [translate(lake, x - lake.centroid.x, y - lake.centroid.y)]
         cases.append(solved(f"seed {seed}", locmip.Instance(**keys), time_limit=10))
-    proved, seconds = sum(case.result.status == "optimal" for case in cases), [case.seconds for case in cases]
+    proved, seconds = sum(case.proved for case in cases), [case.seconds for case in cases]
     yield case_table([shipped])
     yield (
         f"Of the 20 draws, {proved} are proved to 0.01%, in a median of {statistics.median(seconds):.2f} s and at "

@@ -60,6 +60,13 @@ def reference(file: str, problem: str | None = None, p: int | None = None) -> fl
     return next(float(r["value"]) for r in references(file, problem) if p is None or r["p"] == str(p))
 
 
+def san_francisco() -> locmip.Instance:
+    customers, sites, matrix = (
+        next(DATA.glob(f"real/SF_{part}*")) for part in ("demand", "store", "network")
+    )
+    return locmip.read(customers, sites=sites, matrix=matrix, columns={"demand": "POP2000"})
+
+
 @cache
 def places_of(country: str | None) -> dict[str, np.ndarray]:
     """The `lat`, `lon` and population, as `demand`, of a country's places in GeoNames, or of the world's."""
@@ -123,9 +130,22 @@ class Case:
         return self.result.objective / self.reference - 1
 
     @property
+    def proved(self) -> bool:
+        return self.result.status == "optimal"
+
+    @property
+    def first_plan(self) -> float:
+        """The seconds until there was a valid plan."""
+        return next((point.seconds for point in self.result.trace if point.objective is not None), np.inf)
+
+    @property
     def first_bound(self) -> float:
         """The seconds until the bound was above 0."""
         return next((point.seconds for point in self.result.trace if point.bound > 0), np.inf)
+
+    def outcome(self) -> str:
+        """The time of the proof, or in bold the gap that was left."""
+        return f"{self.seconds:.1f} s" if self.proved else f"**{percent(self.result.gap)}**"
 
     def row(self) -> list[str]:
         excess = "-" if self.reference is None else signed(self.excess)
@@ -181,7 +201,7 @@ def group_table(groups: dict[str, Sequence[Case]], equal: float = 1e-6) -> str:
             len(cases),
             sum(case.excess <= equal for case in cases),
             signed(max(case.excess for case in cases)),
-            sum(case.result.status == "optimal" for case in cases),
+            sum(case.proved for case in cases),
             percent(max(case.result.gap for case in cases)),
             f"{sum(case.seconds for case in cases):.1f}",
             f"{max(case.seconds for case in cases):.2f}",

@@ -9,7 +9,7 @@ from benchmarks.harness import DATA, ROOT, signed, suite, table
 from locmip.problem.summary import number
 from locmip.solving.registry import BASELINE, HEURISTICS, usable_on
 from locmip.studies.findings import against_baseline
-from locmip.studies.statistics import sample
+from locmip.studies.statistics import Row, sample
 
 _NPSO_LS = (815313.30, 551062.91, 288200.68, 209076.34, 180551.82, 163951.16, 147634.04, 132028.37, 117041.09)
 _TABLE_1 = {
@@ -45,10 +45,14 @@ def _form(method: str, form: str) -> dict[str, Any]:
     return {"method": method, "name": f"{method} {form}", "params": params}
 
 
+def _values(runs: list[tuple[Row, locmip.Result]]) -> list[float]:
+    return sample([row for row, _ in runs], "objective")
+
+
 def _objectives(instance: Any, methods: list[dict[str, Any]], **terms: Any) -> list[list[float]]:
     """For each method, the objectives of its runs."""
     [(_, runs)] = locmip.compare(instance, methods, runs=10, bound_time_limit=1, **terms).grouped()
-    return [sample([row for row, _ in own], "objective") for own in runs.values()]
+    return list(map(_values, runs.values()))
 
 
 @suite("The published GA and PSO", quick=True)
@@ -96,9 +100,7 @@ def forms() -> Iterator[str]:
         study = locmip.compare(instance, methods, runs=10, time_limit=1)
         [(_, runs)] = study.grouped()
         best = study.runs[0].best_known
-        medians = {
-            m: statistics.median(sample([row for row, _ in own], "objective")) for m, own in runs.items()
-        }
+        medians = {m: statistics.median(_values(own)) for m, own in runs.items()}
         columns.append({m: signed(v / best - 1) if v < 1e200 else "none" for m, v in medians.items()})
         searches = {m: own for m, own in runs.items() if m.split()[0] not in _ONE_PLAN}
         for own in against_baseline(searches, study.entrants):

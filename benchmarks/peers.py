@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 import locmip
-from benchmarks.harness import DATA, reference, signed, solved, suite, table, usage
+from benchmarks.harness import DATA, reference, san_francisco, signed, solved, suite, table, usage
 from locmip.problem.summary import number
 
 _LIMIT = 60
@@ -116,10 +116,7 @@ def objectives() -> Iterator[str]:
     the faster of CBC and HiGHS. The last line is a synthetic instance."""
     from spopt.locate import LSCP, MCLP, PCenter, PMedian
 
-    customers, sites, matrix = (
-        next(DATA.glob(f"real/SF_{part}*")) for part in ("demand", "store", "network")
-    )
-    city = locmip.read(customers, sites=sites, matrix=matrix, columns={"demand": "POP2000"})
+    city = san_francisco()
     costs, demand = np.array(city.matrix), np.array(city.customers.demand)
     models = {
         "cost": ({"count": 4}, "PMedian", lambda: PMedian.from_cost_matrix(costs, demand, 4)),

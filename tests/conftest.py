@@ -1,14 +1,13 @@
-import csv
-import os
+import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import locmip
-
-ROOT = Path(__file__).parents[1]
+from benchmarks.harness import DATA, ROOT
+from locmip.cli.commands import app
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -20,25 +19,9 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def data():
-    folder = Path(os.environ.get("LOCMIP_DATA", ROOT.parent / "shared" / "data"))
-    if not (folder / "references.csv").exists():
+    if not (DATA / "references.csv").exists():
         pytest.skip("the published benchmark files are not here; set LOCMIP_DATA to their folder")
-    return folder
-
-
-@pytest.fixture(scope="session")
-def reference(data):
-    with (data / "references.csv").open(newline="") as file:
-        rows = list(csv.DictReader(file))
-
-    def lookup(name, **wanted):
-        return next(
-            float(r["value"])
-            for r in rows
-            if r["file"] == name and all(r[k] == str(v) for k, v in wanted.items())
-        )
-
-    return lookup
+    return DATA
 
 
 @pytest.fixture
@@ -61,6 +44,13 @@ def ioannina():
 @pytest.fixture(scope="session")
 def ioannina_result(ioannina):
     return locmip.solve(ioannina)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a command in this process, in the test's folder."""
+    monkeypatch.chdir(tmp_path)
+    return lambda line: CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
 
 
 @pytest.fixture

@@ -1,11 +1,21 @@
 """Seeded random instances, small enough to enumerate."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 INF = math.inf
 OBJECTIVES = ("cost", "cost", "cost", "coverage", "fewest", "max-distance")
+
+
+def _whole(rng, low, high):
+    return int(rng.integers(low, high + 1))
+
+
+def _places(keys):
+    """All but the customers."""
+    return [*keys.get("sites", ()), *keys.get("existing", ()), *keys.get("suppliers", ())]
 
 
 def random_keys(seed, free=False, customers=4, sites=3, objective=None):
@@ -15,8 +25,7 @@ def random_keys(seed, free=False, customers=4, sites=3, objective=None):
     def maybe(chance=0.35):
         return rng.random() < chance
 
-    def whole(low, high):
-        return int(rng.integers(low, high + 1))
+    whole = partial(_whole, rng)
 
     keys = {
         "objective": objective or "cost",
@@ -95,17 +104,12 @@ def random_keys(seed, free=False, customers=4, sites=3, objective=None):
 
 def with_chain(keys, rng):
     """Suppliers, least loads, costs for a unit and service levels: at least one of them."""
-    rules, transport, places = (
-        keys["facilities"],
-        keys["transport"],
-        [*keys.get("sites", ()), *keys.get("existing", ())],
-    )
+    rules, transport, places = keys["facilities"], keys["transport"], _places(keys)
     chosen = rng.random(4) < (0.55, 0.25, 0.25, 0.25)
     chosen[rng.integers(4)] |= not chosen.any()
     total = int(sum(customer["demand"] for customer in keys["customers"]))
 
-    def whole(low, high):
-        return int(rng.integers(low, high + 1))
+    whole = partial(_whole, rng)
 
     if chosen[0]:
         kind, count = rng.choice(["plain", "shares", "limits", "limits"]), whole(1, 3)
@@ -138,14 +142,13 @@ def _magnitude(rng):
 def _terms(keys):
     """Every table of keys that can hold a cost or a load."""
     rules = keys["facilities"]
-    places = [*keys.get("sites", ()), *keys.get("existing", ()), *keys.get("suppliers", ())]
     return [
         keys["transport"],
         keys.get("inbound", {}),
         rules,
         *rules.get("types", ()),
         *rules.get("handling", ()),
-        *places,
+        *_places(keys),
     ]
 
 
@@ -201,12 +204,7 @@ def with_wild_numbers(keys, rng):
 def on_the_sphere(keys, rng):
     """The same shape at a high latitude, as large as a town or a continent."""
     degrees, rules = float(rng.choice([0.01, 3])), keys["facilities"]
-    for place in [
-        *keys["customers"],
-        *keys.get("sites", ()),
-        *keys.get("existing", ()),
-        *keys.get("suppliers", ()),
-    ]:
+    for place in [*keys["customers"], *_places(keys)]:
         place |= {"lon": 2 * degrees * place.pop("x"), "lat": 50 + degrees * place.pop("y")}
     for terms in [keys["transport"], rules, *rules.get("types", ()), *keys["transport"].get("service", ())]:
         terms |= {

@@ -17,6 +17,7 @@ from locmip.core.layout import layout_of
 from locmip.core.run import Run
 from locmip.models.milp_run import MilpRun
 from locmip.search.candidates import positions_in
+from tests.brute import best_plan
 
 ROUNDING = 1e-9
 GRACE = 0.1
@@ -36,6 +37,29 @@ def witness_of(opened, rows):
         locmip.Supply(f"p{s}", f"F{k}", amount) for s, k, role, amount in rows if role == "supply"
     )
     return locmip.Plan(facilities, served, supplies)
+
+
+def witness_for(keys, instance):
+    """The best plan on the sites. Under free siting, the best on the corners of the region, as on a grid of 2."""
+    if instance.free_siting:
+        corners = np.unique(
+            np.reshape(instance.region.allowed.bounds, (2, 2))[[[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1]],
+            axis=0,
+        )
+        axes = ("lon", "lat") if instance.geographic else ("x", "y")
+        spots = [
+            dict(zip(axes, at, strict=True)) for at in corners[~instance.region.forbids(corners)].tolist()
+        ]
+        keys = keys | {"sites": [site | {"required": True} for site in keys.get("existing", ())] + spots}
+    value, opened, rows = best_plan(keys)
+    return None if value is None else witness_of(opened, rows)
+
+
+def assert_sound(instance, result):
+    assert not [notice for notice in result.notices if "please report" in notice or "failed" in notice]
+    if result.objective is not None:
+        evaluation = locmip.evaluate(instance, result.plan)
+        assert (evaluation.violations, evaluation.objective) == ((), result.objective)
 
 
 class Judge:

@@ -1,5 +1,7 @@
 """Seeded road networks, and their lengths by Floyd and Warshall's method. It uses nothing of locmip's."""
 
+import json
+
 import numpy as np
 
 
@@ -43,3 +45,31 @@ def all_lengths(points, roads):
     for via in range(len(points)):
         lengths = np.minimum(lengths, lengths[:, [via]] + lengths[via])
     return lengths
+
+
+def on_roads(keys, seed, folder, direction, side=3):
+    """Moves the keys' places to a network's nodes. Returns locmip's keys, and those with a matrix for brute force."""
+    points, roads = random_network(seed, side)
+    (folder / "roads.geojson").write_text(json.dumps(layer_of(points, roads)))
+    rng, lengths = np.random.default_rng(seed), all_lengths(points, roads)
+
+    def move(places):
+        nodes = rng.permutation(len(points))[: len(places)]
+        for place, node in zip(places, nodes, strict=True):
+            place["x"], place["y"] = points[node].tolist()
+        return nodes
+
+    for key in ("matrix", "region", "existing"):
+        keys.pop(key, None)
+    homes, sites = (
+        move(keys["customers"]),
+        keys.get("sites") or [{"x": x, "y": y} for x, y in points.tolist()],
+    )
+    nodes = move(sites) if "sites" in keys else np.arange(len(points))
+    matrix = (lengths if direction == "to-facility" else lengths.T)[np.ix_(homes, nodes)]
+    own = {"roads": folder / "roads.geojson", "columns": {"roads.length": "size"}, "direction": direction}
+    plain = keys | {"sites": sites, "matrix": matrix}
+    if "suppliers" in keys:
+        keys["inbound"].pop("matrix", None)
+        plain["inbound"] = keys["inbound"] | {"matrix": lengths[np.ix_(move(keys["suppliers"]), nodes)]}
+    return keys | own, plain

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import locmip
+from benchmarks.harness import ROOT
 
-ROOT = Path(__file__).parents[1]
 # Each imports only from itself and from those before it.
 LAYERS = [
     "version", "stamps", "problem", "atlas", "formats.files", "formats.sheets", "formats.tables", "formats.benchmarks",

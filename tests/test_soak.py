@@ -7,8 +7,7 @@ import pytest
 
 import locmip
 from tests import draws
-from tests.brute import best_plan
-from tests.judge import Judge, witness_of
+from tests.judge import Judge, assert_sound, witness_for
 
 DRAWS = int(os.environ.get("LOCMIP_DRAWS", 100))
 NUMBERS = (
@@ -39,29 +38,6 @@ def drawn(seed):
         "seed": seed,
     }
     return keys, options | ({"grid": 2} if free else {}), numbers is draws.with_wild_numbers
-
-
-def witness_for(keys, instance):
-    """The best plan on the sites. Under free siting, the best on the corners of the region, as on a grid of 2."""
-    if instance.free_siting:
-        corners = np.unique(
-            np.reshape(instance.region.allowed.bounds, (2, 2))[[[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1]],
-            axis=0,
-        )
-        axes = ("lon", "lat") if instance.geographic else ("x", "y")
-        spots = [
-            dict(zip(axes, at, strict=True)) for at in corners[~instance.region.forbids(corners)].tolist()
-        ]
-        keys = keys | {"sites": [site | {"required": True} for site in keys.get("existing", ())] + spots}
-    value, opened, rows = best_plan(keys)
-    return None if value is None else witness_of(opened, rows)
-
-
-def assert_sound(instance, result):
-    assert not [notice for notice in result.notices if "please report" in notice or "failed" in notice]
-    if result.objective is not None:
-        evaluation = locmip.evaluate(instance, result.plan)
-        assert (evaluation.violations, evaluation.objective) == ((), result.objective)
 
 
 @pytest.mark.parametrize("seed", range(DRAWS))

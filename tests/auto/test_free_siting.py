@@ -11,7 +11,13 @@ from locmip.auto import engine, searches
 from locmip.core.posing import question_of
 from locmip.problem.distances import distance
 from locmip.search.candidates import grid_points
-from tests.draws import random_keys
+from tests.draws import OBJECTIVES, random_keys
+from tests.judge import assert_sound
+
+
+def halves(count):
+    """One side of each way to part so many points in two."""
+    return (np.array([True, *rest]) for rest in itertools.product([True, False], repeat=count - 1))
 
 
 def weber_cost(points, weights, geographic):
@@ -39,8 +45,7 @@ def test_tiers_agree_with_enumerating_every_partition(seed):
             else 0
         )
 
-    sides = (np.array([True, *rest]) for rest in itertools.product([True, False], repeat=5))
-    expected = min(group(side) + group(~side) for side in sides)
+    expected = min(group(side) + group(~side) for side in halves(6))
     columns = dict(zip(("lon", "lat") if geographic else "xy", points.T, strict=True))
     tiers = [{"up_to": 16, "rate": 1.5}, {"rate": 1}]
     result = locmip.solve(
@@ -60,24 +65,17 @@ def test_tiers_agree_with_enumerating_every_partition(seed):
 
 @pytest.mark.parametrize("seed", range(36))
 def test_the_bound_is_below_the_best_plan_on_a_grid_under_any_rules(seed):
-    keys = random_keys(
-        seed,
-        free=True,
-        customers=5,
-        objective=("cost", "cost", "cost", "coverage", "fewest", "max-distance")[seed % 6],
-    )
+    keys = random_keys(seed, free=True, customers=5, objective=OBJECTIVES[seed % 6])
     instance = locmip.Instance(**keys)
     result = locmip.solve(instance, time_limit=1)
     sites = [
         {"id": f"g{k}", "x": x, "y": y} for k, (x, y) in enumerate(grid_points(question_of(instance), 6))
     ]
     on_grid = locmip.solve(locmip.Instance(**keys, sites=sites), time_limit=0.5)
-    assert not [notice for notice in result.notices if "please report" in notice]
+    assert_sound(instance, result)
     if on_grid.objective is not None:
         assert result.status != "infeasible"
         assert result.bound <= on_grid.objective + 1e-7
-    if result.objective is not None:
-        assert locmip.evaluate(instance, result.plan).feasible
 
 
 def test_ioannina_is_proved(ioannina, ioannina_result):
@@ -140,10 +138,9 @@ def test_the_third_facility_goes_where_the_existing_two_are_not(four):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_least_largest_distance_agrees_with_smallest_circles(seed):
     points = np.random.default_rng(seed).random((8, 2)) * 100
-    sides = (np.array([True, *rest]) for rest in itertools.product([True, False], repeat=7))
     expected = min(
         max(shapely.minimum_bounding_radius(shapely.MultiPoint(points[part])) for part in (side, ~side))
-        for side in sides
+        for side in halves(8)
     )
     result = locmip.solve(
         locmip.Instance({"x": points[:, 0], "y": points[:, 1]}, count=2, objective="max-distance")

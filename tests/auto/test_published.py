@@ -3,6 +3,7 @@
 import pytest
 
 import locmip
+from benchmarks.harness import reference, san_francisco
 
 
 @pytest.mark.parametrize(
@@ -22,14 +23,14 @@ import locmip
         ("tsplib/rl1304.tsp", {"count": 50, "sites": "customers", "round": "floor"}, {"p": 50}),
     ],
 )
-def test_the_published_value_is_proved(data, reference, name, keys, wanted):
+def test_the_published_value_is_proved(data, name, keys, wanted):
     result, published = locmip.solve(locmip.read(data / name, **keys)), reference(name, **wanted)
     assert (result.status, result.objective) == ("optimal", pytest.approx(published, rel=1e-6))
     assert result.bound <= published * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("name", ["holmberg/diaz-fernandez/p1", "holmberg/yang/p3", "real/SJC1.dat"])
-def test_the_published_value_lies_between_bound_and_plan(data, reference, name):
+def test_the_published_value_lies_between_bound_and_plan(data, name):
     result = locmip.solve(locmip.read(data / name), gap=0.02, time_limit=20)
     assert 0.95 * reference(name) < result.bound <= reference(name) + 0.01
     assert result.objective >= reference(name) - 0.01
@@ -41,12 +42,10 @@ def test_cap41_names_the_customer_who_fits_nowhere(data):
     assert "customer 34 needs 12912" in result.reason
 
 
-def test_san_francisco_from_its_files_as_they_are(data, reference):
-    customers, sites, matrix = (
-        next(data.glob(f"real/SF_{part}*")) for part in ("demand", "store", "network")
-    )
-    instance = locmip.read(customers, sites=sites, matrix=matrix, count=4, columns={"demand": "POP2000"})
+def test_san_francisco_from_its_files_as_they_are(data):
+    instance = san_francisco().replace(count=4)
     assert "060750479.01" in instance.customers.ids
+    matrix = next(data.glob("real/SF_network*"))
     assert locmip.solve(instance).objective == pytest.approx(reference(f"real/{matrix.name}"), rel=1e-9)
 
 

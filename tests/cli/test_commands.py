@@ -4,16 +4,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
-
-from locmip.cli.commands import app
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("c.csv").write_text("id,x,y,demand\na,0,0,1\nb,1,0,2\nc,9,0,3\nd,10,0,4\n")
-    return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
+@pytest.fixture(autouse=True)
+def customers(tmp_path):
+    (tmp_path / "c.csv").write_text("id,x,y,demand\na,0,0,1\nb,1,0,2\nc,9,0,3\nd,10,0,4\n")
 
 
 def test_a_bare_table_just_works(run):

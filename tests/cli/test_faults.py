@@ -1,68 +1,18 @@
 """Whole processes: signals, crashes, limits, and what is left behind."""
 
-import contextlib
 import gzip
 import json
 import os
 import resource
 import signal
-import time
 import zipfile
 
-import numpy as np
-import psutil
 import pytest
 
 import locmip
 from locmip import jit
 from locmip.formats import files
-
-
-@pytest.fixture
-def hard(tmp_path):
-    """Flags for a capacitated instance that no solver proves soon, and a private temporary folder."""
-    rng = np.random.default_rng(0)
-    rows = np.column_stack([rng.integers(0, 1000, (250, 2)), rng.integers(1, 30, 250)])
-    np.savetxt(tmp_path / "c.csv", rows, "%d", ",", header="x,y,demand", comments="")
-    (tmp_path / "with space").mkdir()
-    flags = [
-        "c.csv",
-        "--sites",
-        "customers",
-        "-p",
-        20,
-        "--capacity",
-        int(rows[:, 2].sum() / 19.5),
-        "--gap",
-        0,
-        "--out",
-        "plan.json",
-    ]
-    return flags, {"env": {**os.environ, "TMPDIR": str(tmp_path / "with space")}}
-
-
-def wait_for(condition):
-    for _ in range(6000):
-        if found := condition():
-            return found
-        time.sleep(0.02)
-    pytest.fail("it never happened")
-
-
-def solvers_of(process):
-    return psutil.Process(process.pid).children(recursive=True)
-
-
-def running_cbc(process):
-    """The solver process and CBC at work on the model, not in the trial that shows whether it can run."""
-    with contextlib.suppress(psutil.Error):
-        found = solvers_of(process)
-        if len(found) == 2 and "-solve" in found[1].cmdline():
-            return found
-
-
-def gone(processes):
-    return all(not p.is_running() or p.status() == psutil.STATUS_ZOMBIE for p in processes)
+from tests.processes import gone, running_cbc, solvers_of, wait_for
 
 
 def until_there_is_a_plan(process):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import locmip
-from tests.cli.test_faults import gone, hard, running_cbc, solvers_of, wait_for  # noqa: F401
+from tests.processes import gone, running_cbc, solvers_of, wait_for
 
 NAMES = "id,x,y\n" + "Київ,0,0\n" + "Zürich,5,0\n"
 NO_GROUPS = "import os; del os.killpg; first = os.getppid(); os.getppid = lambda: first"
@@ -37,14 +37,14 @@ def system(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
-def test_no_solver_outlives_a_solve_without_process_groups(command, hard, system, tmp_path, ending):  # noqa: F811
+def test_no_solver_outlives_a_solve_without_process_groups(command, hard, system, tmp_path, ending):
     process = command("solve", *hard[0], "--method", "exact", env=system(NO_GROUPS, hard[1]["env"]))
     children = wait_for(lambda: running_cbc(process))
     getattr(process, ending)()
     assert wait_for(lambda: gone(children) and not list((tmp_path / "with space").iterdir()))
 
 
-def test_no_worker_outlives_a_study_whose_parent_id_never_changes(command, hard, system, tmp_path):  # noqa: F811
+def test_no_worker_outlives_a_study_whose_parent_id_never_changes(command, hard, system, tmp_path):
     flags = ["--methods", "ga", "--runs", 500, "--evaluations", 2000, "--threads", 2, "--gap", 1]
     process = command("compare", "c.csv", "-p", 2, *flags, "--out", "study", env=system(NO_GROUPS))
     wait_for(lambda: list(tmp_path.glob("study/runs/*.json")))

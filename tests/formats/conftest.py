@@ -1,10 +1,5 @@
-import shlex
-
 import openpyxl
 import pytest
-from typer.testing import CliRunner
-
-from locmip.cli.commands import app
 
 
 @pytest.fixture
@@ -30,9 +25,11 @@ def files(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def run():
-    def running(line):
-        done = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
-        return done.exit_code, done.stdout, done.stderr
+def saved(tmp_path):
+    """Writes one file just as it is given, and returns its path."""
 
-    return running
+    def save(content, name="input"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save

@@ -26,7 +26,7 @@ CASES = [
     ({"t.csv": "x;y;demand / 1;2;1.234"}, "t.csv", []),
     ({"t.csv": "id,x,y / 1,2,3 / 1,4,5"}, "t.csv", []),
     (
-        {"t.csv": "id,x,y / Müller,2,3".encode("cp1252").replace(b" / ", b"\n")},
+        {"t.csv": "id,x,y\nMüller,2,3".encode("cp1252")},
         "t.csv --encoding ascii",
         ["cp1252"],
     ),
@@ -38,7 +38,7 @@ CASES = [
     ({"t.csv": TOWNS, "m.csv": ORS}, "t.csv --matrix m.csv", []),
     ({"t.csv": TOWNS, "m.csv": "from,to,a,b / A,P,1,2 / B,P,3,4"}, "t.csv --matrix m.csv", ["b"]),
     (
-        {"t.csv": TOWNS, "m.csv": "a,b,km / 7,8,1 / 9,8,4".replace("a,b", "from,origin")},
+        {"t.csv": TOWNS, "m.csv": "from,origin,km / 7,8,1 / 9,8,4"},
         "t.csv --matrix m.csv",
         ["from", "origin"],
     ),
@@ -87,25 +87,25 @@ def test_the_advice_of_an_error_gets_past_it(files, run, named, line, names):
     files(named)
     for layer in "ab" if "gpkg" in line else "":
         geopandas.GeoDataFrame(geometry=[shapely.Point(8, 50)], crs=4326).to_file("two.gpkg", layer=layer)
-    code, _, error = run(f"check {line}")
-    assert code == 2
-    code, _, told = run(f"check {line} {followed(error, names)}")
-    assert error not in told
-    assert code == 0 or "is not among the customers" in told, told
+    refused = run(f"check {line}")
+    assert refused.exit_code == 2
+    again = run(f"check {line} {followed(refused.stderr, names)}")
+    assert refused.stderr not in again.stderr
+    assert again.exit_code == 0 or "is not among the customers" in again.stderr, again.stderr
 
 
 @pytest.mark.parametrize(("named", "line"), WARNINGS)
 def test_the_advice_of_a_warning_silences_it(files, run, named, line):
     files(named)
-    warning = next(text for text in run(f"check {line}")[2].splitlines() if text.startswith("warning"))
-    code, _, told = run(f"check {line} {followed(warning, ['C'] if 'NAME' in warning else [])}")
-    assert (code, warning in told) == (0, False), told
+    warning = next(text for text in run(f"check {line}").stderr.splitlines() if text.startswith("warning"))
+    again = run(f"check {line} {followed(warning, ['C'] if 'NAME' in warning else [])}")
+    assert (again.exit_code, warning in again.stderr) == (0, False), again.stderr
 
 
 def test_a_table_that_may_be_a_matrix_names_the_format(files, run):
     files({"t.csv": "name,P,Q / A,1,2"})
-    assert "--format matrix" in run("check t.csv")[2]
-    assert run("check t.csv --format matrix")[0] == 0
+    assert "--format matrix" in run("check t.csv").stderr
+    assert run("check t.csv --format matrix").exit_code == 0
 
 
 def test_the_readers_name_no_flag_whose_advice_is_not_tested():
@@ -153,8 +153,8 @@ def test_the_readers_name_no_flag_whose_advice_is_not_tested():
 )
 def test_an_option_with_no_effect_gets_a_warning(files, run, options):
     files({"t.csv": TOWNS, "s.csv": "x,y,capacity / 0,0,99"})
-    assert "warning" not in run("check t.csv -p 1")[2]
-    assert re.search("warning: .*(no effect|not used)", run(f"check t.csv -p 1 {options}")[2])
+    assert "warning" not in run("check t.csv -p 1").stderr
+    assert re.search("warning: .*(no effect|not used)", run(f"check t.csv -p 1 {options}").stderr)
 
 
 @pytest.mark.parametrize("path", [r"C:\Users\me\towns.csv", r"C:\data\towns.csv", r"C:\temp\new.csv"])

@@ -5,25 +5,20 @@ import locmip
 from locmip.formats.examples import generated
 from locmip.solving.registry import HEURISTICS
 from tests.brute import optimum
-from tests.draws import random_keys, with_chain
+from tests.draws import OBJECTIVES, random_keys, with_chain
+from tests.judge import assert_sound
 
 
 @pytest.mark.parametrize("method", HEURISTICS)
 def test_every_method_gives_valid_plans_on_random_rules(method):
     planned = 0
     for seed in range(18):
-        keys = random_keys(
-            seed,
-            free=seed % 2 == 0,
-            objective=("cost", "cost", "cost", "coverage", "fewest", "max-distance")[seed // 3],
-        )
+        keys = random_keys(seed, free=seed % 2 == 0, objective=OBJECTIVES[seed // 3])
         instance = locmip.Instance(**keys)
         result = locmip.solve(instance, method, evaluations=500, bound=False, params={"polish": seed % 3 > 0})
-        assert not [notice for notice in result.notices if "please report" in notice]
+        assert_sound(instance, result)
         if result.objective is not None:
             planned += 1
-            evaluation = locmip.evaluate(instance, result.plan)
-            assert (evaluation.feasible, evaluation.objective) == (True, result.objective)
             assert instance.free_siting or result.objective >= optimum(keys) - 1e-6
             assert result.last_hit <= result.evaluations <= 500
     assert planned >= 10
@@ -83,11 +78,9 @@ def test_extensions_give_valid_plans_on_random_rules_and_say_so(method, params):
         result = locmip.solve(
             instance, method, evaluations=800, bound=False, params={"polish": False, **params}
         )
-        assert not [notice for notice in result.notices if "please report" in notice]
+        assert_sound(instance, result)
         assert "(extended, unpolished)" in result.summary()
-        if result.objective is not None:
-            planned += 1
-            assert locmip.evaluate(instance, result.plan).violations == ()
+        planned += result.objective is not None
     assert planned >= 10
 
 

@@ -13,7 +13,7 @@ from locmip.models.formulation import all_pairs, formulate
 from locmip.models.milp import Job
 from locmip.models.worker import run_job
 from tests.brute import optimum
-from tests.draws import random_keys
+from tests.draws import OBJECTIVES, random_keys
 
 SOLVERS = ("cbc", "cp-sat", "highs")
 
@@ -37,7 +37,7 @@ def assert_solvers_find(keys, expected):
 
 @pytest.mark.parametrize("seed", range(90))
 def test_solvers_agree_with_brute_force(seed):
-    keys = random_keys(seed, objective=("cost", "cost", "cost", "coverage", "fewest")[seed % 5])
+    keys = random_keys(seed, objective=OBJECTIVES[seed % 5])
     assert_solvers_find(keys, optimum(keys))
 
 

@@ -13,8 +13,7 @@ from locmip.models.formulation import all_pairs, formulate
 from locmip.models.milp_run import MilpRun
 from locmip.models.process import SolverProcess
 from tests import draws
-from tests.judge import Judge
-from tests.test_soak import witness_for
+from tests.judge import Judge, witness_for
 
 NUMBERS = (draws.with_tight_limits, draws.with_wild_numbers, draws.with_penalties)
 

@@ -12,7 +12,8 @@ from locmip import Assignment, Facility, Plan, Supply
 from locmip.solving.registry import METHODS
 from tests import draws
 from tests.brute import best_plan
-from tests.solving.test_roads import lengths_held, on_roads  # noqa: F401
+from tests.judge import assert_sound
+from tests.networks import on_roads
 
 PLANTS = {"id": ["mill", "mine"], "x": [-10, 14], "y": [0, 0]}
 BOTH_ENDS = Plan(
@@ -147,13 +148,12 @@ def test_every_method_keeps_the_new_rules(method, free):
     instance = locmip.Instance(customers, sites=None if free else "customers", suppliers=plants, **rules)
     options = {"gap": 0.02} if method in ("auto", "exact") else {"evaluations": 3000, "bound": False}
     result = locmip.solve(instance, method, time_limit=20, grid=6 if free else None, **options)
-    evaluation = locmip.evaluate(instance, result.plan)
-    assert (evaluation.violations, evaluation.objective) == ((), result.objective)
-    assert result.objective < 1.1 * locmip.solve(instance.replace(), gap=0.03, time_limit=5).objective
+    assert_sound(instance, result)
+    assert result.objective < 1.1 * locmip.solve(instance, gap=0.03, time_limit=5).objective
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_new_rules_on_roads_agree_with_enumeration(seed, tmp_path, lengths_held):  # noqa: F811
+def test_the_new_rules_on_roads_agree_with_enumeration(seed, tmp_path, lengths_held):
     keys = draws.random_keys(seed, free=seed % 3 > 0)
     draws.with_chain(keys, np.random.default_rng(seed))
     keys["facilities"]["max"] = 2

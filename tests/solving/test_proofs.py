@@ -2,14 +2,13 @@
 
 import json
 import math
-import os
-from pathlib import Path
 
 import numpy as np
 import pytest
 import shapely
 
 import locmip
+from benchmarks.harness import DATA
 from locmip.auto import schedule as auto
 from locmip.core import inspector
 from locmip.core.layout import nearest_layout
@@ -18,7 +17,7 @@ from locmip.problem.distances import points_of, vectors_of
 from locmip.problem.region import hull_rectangle
 from tests.judge import Judge
 
-CASES = Path(os.environ.get("LOCMIP_DATA", Path(__file__).parents[3] / "shared/data")).parent / "cases/proofs"
+CASES = DATA.parent / "cases/proofs"
 WAYS = [{}, *({"method": "exact", "solver": solver} for solver in ("cbc", "cp-sat", "highs"))]
 each_way = pytest.mark.parametrize("way", WAYS, ids=lambda way: way.get("solver", "auto"))
 

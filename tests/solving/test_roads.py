@@ -6,48 +6,11 @@ import numpy as np
 import pytest
 
 import locmip
-from locmip.core import travel
 from locmip.solving.registry import METHODS
 from tests import draws
 from tests.brute import best_plan
 from tests.judge import Judge, witness_of
-from tests.networks import all_lengths, layer_of, random_network
-
-
-@pytest.fixture(params=["in a matrix", "as needed"])
-def lengths_held(request, monkeypatch):
-    """Only a large network's lengths are found as they are needed, so the limits are lowered."""
-    if request.param == "as needed":
-        monkeypatch.setattr(travel, "_MATRIX_CELLS", 0)
-        monkeypatch.setattr(travel, "_FEW_SITES", 0)
-
-
-def on_roads(keys, seed, folder, direction, side=3):
-    """Moves the keys' places to a network's nodes. Returns locmip's keys, and those with a matrix for brute force."""
-    points, roads = random_network(seed, side)
-    (folder / "roads.geojson").write_text(json.dumps(layer_of(points, roads)))
-    rng, lengths = np.random.default_rng(seed), all_lengths(points, roads)
-
-    def move(places):
-        nodes = rng.permutation(len(points))[: len(places)]
-        for place, node in zip(places, nodes, strict=True):
-            place["x"], place["y"] = points[node].tolist()
-        return nodes
-
-    for key in ("matrix", "region", "existing"):
-        keys.pop(key, None)
-    homes, sites = (
-        move(keys["customers"]),
-        keys.get("sites") or [{"x": x, "y": y} for x, y in points.tolist()],
-    )
-    nodes = move(sites) if "sites" in keys else np.arange(len(points))
-    matrix = (lengths if direction == "to-facility" else lengths.T)[np.ix_(homes, nodes)]
-    own = {"roads": folder / "roads.geojson", "columns": {"roads.length": "size"}, "direction": direction}
-    plain = keys | {"sites": sites, "matrix": matrix}
-    if "suppliers" in keys:
-        keys["inbound"].pop("matrix", None)
-        plain["inbound"] = keys["inbound"] | {"matrix": lengths[np.ix_(move(keys["suppliers"]), nodes)]}
-    return keys | own, plain
+from tests.networks import on_roads
 
 
 @pytest.mark.parametrize("seed", range(32))

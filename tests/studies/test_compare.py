@@ -1,16 +1,15 @@
 import csv
 import time
-from pathlib import Path
 
 import distributed
 import pytest
 from scipy import stats
 
 import locmip
+from benchmarks.harness import ROOT
 from locmip.studies import statistics
 from locmip.studies.design import design_of
 
-ROOT = Path(__file__).parents[2]
 POINTS = ROOT / "instances/points"
 TERMS = {"runs": 6, "evaluations": 8000, "params": {"polish": False}, "gap": 0.01}
 FLAGS = ["--methods", "ga,pso", "--runs", 6, "--evaluations", 8000, "--param", "polish=false", "--gap", 0.01]
@@ -146,7 +145,7 @@ def test_runs_that_tie_at_the_optimum_count_as_ties():
     assert p_values["shaky"] < 0.05 < stats.ranksums(values["steady"], values["shaky"]).pvalue
 
 
-def test_an_empty_cluster_gives_a_message(four, tmp_path, monkeypatch):
+def test_an_empty_cluster_gives_a_message(four, monkeypatch):
     monkeypatch.setattr("locmip.studies.workers._PATIENCE", 0.1)
     with (
         distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,

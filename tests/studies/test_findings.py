@@ -1,11 +1,11 @@
 """Baselines, warm starts, quick forms, and the tables that the papers' studies need."""
 
 import csv
-from pathlib import Path
 
 import pytest
 
 import locmip
+from benchmarks.harness import ROOT
 from locmip.problem.plan import Facility
 from locmip.problem.result import Result
 from locmip.studies import findings
@@ -13,7 +13,7 @@ from locmip.studies.design import design_of
 from locmip.studies.findings import Entrant
 from locmip.studies.statistics import Row, pairwise_tests
 
-POINTS = Path(__file__).parents[2] / "instances/points"
+POINTS = ROOT / "instances/points"
 BRIEF = {"runs": 2, "evaluations": 100, "threads": 1}
 
 

@@ -23,12 +23,9 @@ SAMPLES = {
 
 
 @pytest.fixture
-def read(tmp_path):
-    def reading(text, **keys):
-        (tmp_path / "input").write_text(text)
-        return locmip.read(tmp_path / "input", **keys)
-
-    return reading
+def read(saved):
+    """The file's name tells nothing of its format."""
+    return lambda text, **keys: locmip.read(saved(text), **keys)
 
 
 @pytest.mark.parametrize("name", ["cap", "holmberg", "diaz", "ufllib"])

@@ -44,15 +44,6 @@ def trips(roads, **keys):
     return pytest.approx([a.distance for a in locmip.evaluate(instance, plan).plan.assignments], rel=1e-4)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="roads.osm"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize(
     ("tags", "car", "foot"),
     [

@@ -52,9 +52,9 @@ def test_a_far_larger_town_is_taken_with_a_warning():
 
 def test_the_advice_leads_from_town_names_to_a_plan(files, run):
     files({"t.csv": "Town,demand / Athens,5 / Volos,1"})
-    assert "give --geocode" in run("solve t.csv -p 1")[2]
-    assert "give --country CODE" in run("solve t.csv -p 1 --geocode")[2]
-    assert "in Athens" in run("solve t.csv -p 1 --geocode --country GR")[1]
+    assert "give --geocode" in run("solve t.csv -p 1").stderr
+    assert "give --country CODE" in run("solve t.csv -p 1 --geocode").stderr
+    assert "in Athens" in run("solve t.csv -p 1 --geocode --country GR").stdout
 
 
 def test_without_the_extra_it_is_named(monkeypatch):

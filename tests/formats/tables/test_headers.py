@@ -40,9 +40,9 @@ def test_a_cost_for_each_unit_is_no_fixed_cost(header):
     assert (sites.unit_cost[0], np.isnan(sites.fixed_cost[0])) == (5, True)
 
 
-@pytest.mark.parametrize("text", ["a,b,c,d / p,1,2,7 / q,3,4,8", "p,1,2,7 / q,3,4,8"])
+@pytest.mark.parametrize("text", ["who,east,north,much / p,1,2,7 / q,3,4,8", "p,1,2,7 / q,3,4,8"])
 def test_columns_are_chosen_by_their_letters_with_or_without_a_header(files, text):
-    files({"t.csv": text.replace("a,b,c,d", "who,east,north,much")})
+    files({"t.csv": text})
     customers = locmip.read("t.csv", columns={"id": "A", "x": "B", "y": "c", "demand": "D"}).customers
     assert (customers.ids, customers.points.tolist(), customers.demand.tolist()) == (
         ("p", "q"),
@@ -65,7 +65,7 @@ def test_a_sparse_row_is_not_taken_for_the_header(files):
     assert "not used: 'name', 'note', 'phone', 'web', 'fax'" in instance.notices[0]
 
 
-def test_a_strict_workbook(files, tmp_path):
+def test_a_strict_workbook(files):
     files({"t.xlsx": {"Data": "x,y,demand / 1,2,3"}})
     with zipfile.ZipFile("t.xlsx") as source, zipfile.ZipFile(strict := io.BytesIO(), "w") as target:
         for name in source.namelist():

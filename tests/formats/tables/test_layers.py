@@ -20,7 +20,7 @@ LAYER = geopandas.GeoDataFrame({"name": ["A", "Ä"], "pop": [1, 2]}, geometry=sh
     "text",
     [
         "index,geometry / 0,POINT (8 50) / 1,POINT Z (8.1 50.5 3)",
-        "WKT;name / MULTIPOINT ((8 50));a / SRID=4326;b".replace("SRID=4326", '"SRID=4326;POINT(8.1 50.5)"'),
+        'WKT;name / MULTIPOINT ((8 50));a / "SRID=4326;POINT(8.1 50.5)";b',
         'name,lat_long / A,"(50.0, 8.0)" / B,"(50.5, 8.1)"',
         'name,"Lon, Lat" / A,"8,50" / B,"8.1,50.5"',
         "name;Coordinates / A;50,0 8,0 / B;50°30'N 8°6'E",

@@ -21,12 +21,8 @@ def contents(instance):
 
 
 @pytest.fixture
-def read(tmp_path):
-    def reading(content, name="customers.csv", **keys):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return locmip.read(tmp_path / name, **keys)
-
-    return reading
+def read(saved):
+    return lambda content, name="customers.csv", **keys: locmip.read(saved(content, name), **keys)
 
 
 @pytest.fixture
