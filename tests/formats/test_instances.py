@@ -130,6 +130,13 @@ def test_zones_are_repaired_converted_or_questioned():
         ("[region]\nforbidden = ['POLYGON ((0 0, 1 1']", "not valid WKT"),
         ("sites = 'missing.csv'", "missing.csv: cannot be read"),
         ("matrix = [[1], [2]]\nexisting = [{x = 1, y = 1}]", "free siting with a matrix"),
+        ("sites = 'customers'\nplaced = [{id = 'A', x = 1, y = 1}]", "placed is for free siting"),
+        ("placed = [{id = 'A', lat = 1, lon = 1}]", "A needs x and y"),
+        ("placed = [{id = 'A', x = 1, y = 1}, {id = 'A', x = 2, y = 1}]", "two facilities have the id 'A'"),
+        (
+            "placed = [{id = 'A', x = 1, y = 1}]\nregion.forbidden = 'POLYGON ((0 0, 3 0, 0 3, 0 0))'",
+            "forbidden zone",
+        ),
         ("name = ", "not valid TOML"),
         ("", "nothing to limit the count"),
     ],
@@ -139,6 +146,16 @@ def test_instance_file_faults(tmp_path, text, words):
     with pytest.raises(locmip.InputError) as error:
         locmip.solve(locmip.read(tmp_path / "i.toml"))
     assert words in str(error.value)
+
+
+def test_a_placed_facility_pays_as_a_new_one_does():
+    keys = {"count": 2, "opening_cost": 7, "fixed_cost": 1}
+    standing = [{"id": "A", "x": 3, "y": 4}]
+    placed, existing = (
+        locmip.solve(locmip.Instance(SQUARE, **keys, **{key: standing})) for key in ("placed", "existing")
+    )
+    assert [one.site for one in placed.facilities] == ["A", None]
+    assert (placed.objective, existing.objective) == pytest.approx((5 + 2 + 14, 5 + 2 + 7))
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):

@@ -148,6 +148,8 @@ def _usable_sites(
     matrix, suppliers, reading = places.matrix, places.suppliers, inputs.reading
     sites = places.sites or plain_sites((), np.empty((0, 2)))
     given, sites = len(sites), _joined(sites, places.existing) if places.existing else sites
+    if document.placed:
+        sites = sites.followed_by(_placed_sites(inputs.place, document, places, region, sites))
     costs = None
     if "costs" in inputs.sources:
         if places.sites is None:
@@ -188,6 +190,28 @@ def _usable_sites(
         suppliers = replace(suppliers, matrix=suppliers.matrix[:, kept])
     matrix, costs = (None if own is None else np.ascontiguousarray(own[:, kept]) for own in (matrix, costs))
     return sites.where(kept), matrix, costs, suppliers
+
+
+def _placed_sites(
+    place: str, document: Document, places: Gathered, region: Region | None, others: Sites
+) -> Sites:
+    """The facilities of the key `placed`, as required sites on the terms of any new facility."""
+    if places.sites is not None or region is None:
+        raise InputError(f"{place}: placed is for free siting; among given sites, mark one as required")
+    ids, axes = tuple(one.id for one in document.placed), ("lon", "lat") if places.geographic else ("x", "y")
+    for one in document.placed:
+        if set(one.model_dump(exclude_none=True)) != {"id", *axes}:
+            raise InputError(
+                f"{place}: placed: {one.id} needs {' and '.join(sorted(axes))}, as the customers have"
+            )
+        if ids.count(one.id) > 1 or one.id in others.index:
+            raise InputError(f"{place}: placed: two facilities have the id {one.id!r}")
+    points = np.array([[getattr(one, axis) for axis in axes] for one in document.placed])
+    for k in np.flatnonzero(region.forbids(points) | (region.stated and ~region.allows(points)))[:1]:
+        raise InputError(
+            f"{place}: placed: {ids[k]} stands in a forbidden zone, in the water or outside the region"
+        )
+    return replace(plain_sites(ids, points), required=np.ones(len(ids), bool))
 
 
 def _read_roads(

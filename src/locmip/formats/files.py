@@ -53,6 +53,10 @@ class Reading:
     """By workbook and sheet, the line and column of each cell that has its value from a merged cell above it."""
     settled: dict[str, Any] = field(default_factory=dict)
     """Keys of an instance file that state what the readers have worked out for themselves."""
+    tables: dict[str, Any] = field(default_factory=dict)
+    """The instance's tables by their keys, as far as they have been read."""
+    is_confined: bool = False
+    """Whether only files within the folder may be read, because the keys come from somebody else."""
 
     def note_parts(self, path: Path, parts: dict[str, Any], *used: str) -> None:
         self.parts[path] = parts
@@ -65,6 +69,8 @@ class Reading:
     def content(self, path: Path) -> bytes:
         """The content of a file, unpacked if it is gzipped."""
         try:
+            if self.is_confined and not Path(os.path.realpath(path)).is_relative_to(self.folder.resolve()):
+                raise InputError(f"{path}: is not among the files that were handed in, so it is not read")
             maxima.BYTES.check(path.stat().st_size, str(path))
             with path.open("rb") as stream:
                 if stream.peek(2)[:2] == b"\x1f\x8b":

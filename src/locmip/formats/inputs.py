@@ -16,16 +16,25 @@ from locmip.formats.tables.keys import gone_ids
 from locmip.formats.tables.ranges import split_range
 from locmip.formats.tables.sources import load_table
 from locmip.formats.tables.table import Table
-from locmip.problem.errors import Checked, InputError, listing, suggestion
+from locmip.problem import maxima
+from locmip.problem.errors import InputError, Stated, listing, suggestion
 from locmip.problem.limits import Limit
 from locmip.problem.rules import Inbound, Rules
 
 _PLACE_ROLES = ("id", "lat", "lon", "x", "y", "point", "xy", "town", "country", "state")
-_TERMS = ("fixed_cost", "capacity", "required", "min_load", "unit_cost", "opening_cost", "closing_cost")
-_ROLES = {
-    "customers": (*_PLACE_ROLES, *_TERMS, "demand", "max_distance", "assigned_to", "unserved_cost", "join"),
-    "sites": (*_PLACE_ROLES, *_TERMS, "join"),
-    "existing": (*_PLACE_ROLES, *_TERMS, "join"),
+SITE_TERMS = ("fixed_cost", "capacity", "required", "min_load", "unit_cost", "opening_cost", "closing_cost")
+ROLES = {
+    "customers": (
+        *_PLACE_ROLES,
+        *SITE_TERMS,
+        "demand",
+        "max_distance",
+        "assigned_to",
+        "unserved_cost",
+        "join",
+    ),
+    "sites": (*_PLACE_ROLES, *SITE_TERMS, "join"),
+    "existing": (*_PLACE_ROLES, *SITE_TERMS, "join"),
     "matrix": ("customer", "site", "distance", "id"),
     "demand": ("customer", "amount", "join"),
     "suppliers": (*_PLACE_ROLES, "capacity", "unit_cost", "fixed_cost", "share", "join"),
@@ -34,7 +43,7 @@ _ROLES = {
     "limits": (),
     "roads": ("length", "speed", "oneway", "class"),
 }
-JOINABLE = tuple(name for name, roles in _ROLES.items() if "join" in roles)
+JOINABLE = tuple(name for name, roles in ROLES.items() if "join" in roles)
 _WITHOUT_SHEETS = (".csv", ".tsv", ".txt", ".json", ".geojson", ".shp")
 _ZONES = ("allowed", "forbidden")
 _SYNONYMS = {
@@ -45,14 +54,25 @@ _SYNONYMS = {
 }
 
 
-class _Zones(Checked):
+class _Zones(Stated):
     allowed: Any = None
     forbidden: Any = None
     land: bool = False
+    """No new facility stands in the sea or a lake."""
 
 
 class _Inbound(Inbound):
     matrix: Any = None
+
+
+class Placed(Stated):
+    """A new facility that must open at a point."""
+
+    id: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    x: Annotated[float, Field(ge=-maxima.MAGNITUDE.most, le=maxima.MAGNITUDE.most)] | None = None
+    y: Annotated[float, Field(ge=-maxima.MAGNITUDE.most, le=maxima.MAGNITUDE.most)] | None = None
 
 
 class Document(Rules):
@@ -63,6 +83,7 @@ class Document(Rules):
     customers: Any = None
     sites: Any = None
     existing: Any = None
+    placed: tuple[Placed, ...] = ()
     matrix: Any = None
     demand: Any = None
     roads: Any = None
@@ -73,13 +94,18 @@ class Document(Rules):
     """The limits that flags add to those of the file."""
     inbound: _Inbound = _Inbound()
     geocode: bool = False
+    """Finds coordinates from the names of towns."""
     country: str | None = None
+    """The country of those towns, such as GR."""
     region: _Zones = _Zones()
     columns: dict[str, Any] = Field(default_factory=dict)
     sheet: Any = None
     where: dict[str, Any] = Field(default_factory=dict)
+    """Keeps only the rows with these values, such as Layer = Demand."""
     encoding: str | None = None
+    """The code page of text that is not Unicode, such as cp1253."""
     decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, where the files leave it open."""
 
     @property
     def named_limits(self) -> list[tuple[str, Limit]]:
@@ -91,29 +117,27 @@ class Inputs:
     def __init__(self, document: Document, reading: Reading, place: str) -> None:
         self.reading, self.place = reading, place
         given = document.sheet if isinstance(document.sheet, Mapping) else {"customers": document.sheet}
-        for name in set(given) - {*_ROLES, *_ZONES}:
-            raise InputError(
-                f"{place}: sheet: unknown table {name!r}; {suggestion(name, [*_ROLES, *_ZONES])}"
-            )
+        for name in set(given) - {*ROLES, *_ZONES}:
+            raise InputError(f"{place}: sheet: unknown table {name!r}; {suggestion(name, [*ROLES, *_ZONES])}")
         self._titles = {
             name: [str(title) for title in (titles if isinstance(titles, list | tuple) else [titles])]
             for name, titles in given.items()
             if titles not in (None, "", [], ())
         }
         self.sheets = {name: titles[0] for name, titles in self._titles.items()}
-        sources = {name: getattr(document, name) for name in _ROLES} | {"inbound": document.inbound.matrix}
+        sources = {name: getattr(document, name) for name in ROLES} | {"inbound": document.inbound.matrix}
         sources["limits"] = document.limits if limits.is_table_source(document.limits) else None
         self.sources = {name: source for name, source in sources.items() if source is not None}
-        for name in {*_ROLES, *_ZONES} - set(JOINABLE):
+        for name in {*ROLES, *_ZONES} - set(JOINABLE):
             if len(self._titles.get(name, ())) > 1 or len(joins.listed_tables(sources.get(name))) > 1:
                 raise InputError(
                     f"{place}: {name} takes one table and one sheet; only tables with ids are joined"
                 )
         self.loaded: list[Table] = []
         """Every table that has been read so far, with those that were joined to another."""
-        self.tables: dict[str, Table] = {}
+        self.tables: dict[str, Table] = reading.tables
         self._read: dict[str, list[Table]] = {}
-        conditions = filters.conditions(document.where, _ROLES, place)
+        conditions = filters.conditions(document.where, ROLES, place)
         offered = joins.listed_tables(sources["sites"])
         # Sites that start as the customers, and are then filtered or joined, are a table of their own.
         some_customers = (
@@ -132,9 +156,7 @@ class Inputs:
         if "demand" in self.sources and "demand" in self.chosen["customers"]:
             self.chosen["demand"] = {"amount": self.chosen["customers"].pop("demand")} | self.chosen["demand"]
         if some_customers:
-            shared = {
-                role: name for role, name in self.chosen["customers"].items() if role in _ROLES["sites"]
-            }
+            shared = {role: name for role, name in self.chosen["customers"].items() if role in ROLES["sites"]}
             self.chosen["sites"] = shared | self.chosen["sites"]
         self._filters = self._assigned(conditions)
         self._unaddressed = [(column, values) for name, column, values in conditions if not name]
@@ -258,7 +280,7 @@ class Inputs:
 
     def _assigned(self, conditions: list[tuple[str, str, list[str]]]) -> dict[str, dict[str, list[str]]]:
         """The conditions by table. One that names no table is for the first table that has its column."""
-        assigned: dict[str, dict[str, list[str]]] = {name: {} for name in _ROLES}
+        assigned: dict[str, dict[str, list[str]]] = {name: {} for name in ROLES}
         names = [
             name
             for name, source in self.sources.items()
@@ -312,7 +334,7 @@ class Inputs:
                     self.reading.parts_used.add((path, title.casefold().strip()))
 
     def _columns(self, columns: Mapping[str, Any]) -> dict[str, dict[str, str]]:
-        chosen: dict[str, dict[str, str]] = {name: {} for name in _ROLES}
+        chosen: dict[str, dict[str, str]] = {name: {} for name in ROLES}
         for key, value in columns.items():
             nested = (
                 {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, Mapping) else {key: value}
@@ -320,12 +342,12 @@ class Inputs:
             for path, header in nested.items():
                 name, _, role = _SYNONYMS.get(path, path).rpartition(".")
                 name = self._owner(name, role)
-                if name not in _ROLES or role not in _ROLES[name]:
-                    known = [*_ROLES["customers"], *(f"{t}.{r}" for t in list(_ROLES)[1:] for r in _ROLES[t])]
+                if name not in ROLES or role not in ROLES[name]:
+                    known = [*ROLES["customers"], *(f"{t}.{r}" for t in list(ROLES)[1:] for r in ROLES[t])]
                     raise InputError(
                         f"{self.place}: columns: unknown role {path!r}; {suggestion(path, known)}"
                     )
-                idle = name == "customers" and role in _TERMS and not self.sites_are_customers
+                idle = name == "customers" and role in SITE_TERMS and not self.sites_are_customers
                 idle = idle or (role == "join" and name in self.sources and len(self.parts(name)) == 1)
                 if (
                     idle
@@ -349,17 +371,17 @@ class Inputs:
             return "customers"
         if name:
             return name
-        if role in _ROLES["roads"]:
+        if role in ROLES["roads"]:
             return "roads"
         if role == "share":
             return "suppliers"
         if role == "join":
             return next((n for n in JOINABLE if n in self.sources and len(self.parts(n)) > 1), "customers")
-        if role in _ROLES["matrix"] and role != "id":
+        if role in ROLES["matrix"] and role != "id":
             return "demand" if role == "customer" and "matrix" not in self.sources else "matrix"
         if role == "closing_cost" and "existing" in self.sources:
             return "existing"
-        if role in _TERMS and not self.sites_are_customers:
+        if role in SITE_TERMS and not self.sites_are_customers:
             return next((table for table in ("sites", "existing") if table in self.sources), "customers")
         return "demand" if role == "amount" else "customers"
 

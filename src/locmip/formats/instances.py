@@ -140,6 +140,11 @@ def _with_reading(transport: Transport, keys: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def instance_of(keys: dict[str, Any], reading: Reading, place: str) -> Instance:
+    """The instance with these keys. The reading keeps what was read, even if there is an error."""
+    return Instance.__new__(Instance)._read(keys, reading, place)
+
+
 def with_demand(instance: Instance, column: str) -> Instance:
     """A copy whose demand is another column of the customers' table, or of the order lines, which is read again."""
 

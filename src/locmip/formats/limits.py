@@ -152,13 +152,15 @@ def _words(table: Table, column: int, key: str) -> list[Any]:
     values = []
     for row, text in enumerate(map(as_text, table.cells(column))):
         try:
-            values.append(_pairs(key, text) if key in ("sum", "sites", "customers") and "=" in text else text)
+            values.append(
+                typed_pairs(key, text) if key in ("sum", "sites", "customers") and "=" in text else text
+            )
         except InputError as error:
             raise table.fault(row, column, str(error)) from None
     return values
 
 
-def _pairs(key: str, text: str) -> Mapping[str, Any]:
+def typed_pairs(key: str, text: str) -> Mapping[str, Any]:
     """A filter or numbers by site, in TOML or else without braces and quotes, as in "state = TX; class = rural"."""
     if key == "sum" or set(text) & set("{[\"'"):
         value = typed_value(text if text[:1] == "{" else f"{{{text}}}")

@@ -12,6 +12,8 @@ from locmip.formats.zones import WKT
 from locmip.problem.errors import InputError, suggestion
 from locmip.problem.rules import Facilities, Transport
 
+SECTIONS = ("transport", "facilities", "inbound", "region", "columns", "sheet", "where")
+"""The keys whose own keys are replaced one by one."""
 _SECTION_OF = {
     **dict.fromkeys(Transport.model_fields, "transport"),
     **dict.fromkeys(Facilities.model_fields, "facilities"),
@@ -60,11 +62,7 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
         old = merged.get(key)
         if key == "sheet" and isinstance(old, dict) != isinstance(value, dict):
             old, value = (one if isinstance(one, dict) else {"customers": one} for one in (old, value))
-        if (
-            key in ("transport", "facilities", "inbound", "region", "columns", "sheet", "where")
-            and isinstance(old, dict)
-            and isinstance(value, dict)
-        ):
+        if key in SECTIONS and isinstance(old, dict) and isinstance(value, dict):
             if key == "facilities" and "count" in value:
                 old = {k: v for k, v in old.items() if k not in ("min", "max")}
             elif key == "facilities" and old.get("count") and {"min", "max"} & set(value):

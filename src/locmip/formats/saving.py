@@ -44,15 +44,15 @@ def save_instance(instance: Instance, path: Path, other_inputs: list[str]) -> li
         given["limits"] = merged(given.get("limits", []), given.pop("added_limits"))
     stated = {key: value for key, value in settled.items() if value}
     # The settled columns include the user's, under one spelling.
-    text = _as_toml(overridden({key: v for key, v in given.items() if key != "columns"}, stated))
+    text = as_toml(overridden({key: v for key, v in given.items() if key != "columns"}, stated))
     if _reads_as(text, home, instance):
         write_atomically(path, text)
         return []
-    write_atomically(path, _as_toml(given))
+    write_atomically(path, as_toml(given))
     return [f"warning: keys cannot state all of this reading, so {path} holds only those that were given"]
 
 
-def _as_toml(keys: Mapping[str, Any]) -> str:
+def as_toml(keys: Mapping[str, Any]) -> str:
     return tomli_w.dumps(_plain(keys))
 
 

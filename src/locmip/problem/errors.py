@@ -17,6 +17,12 @@ class Checked(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+class Stated(Checked):
+    """Keys of an instance. The docstring under a key is its description in the schema, and so in the app's form."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
 Model = TypeVar("Model", bound=BaseModel)
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from locmip.problem import maxima
 from locmip.problem.columns import Wanted
-from locmip.problem.errors import Checked, figure, suggestion
+from locmip.problem.errors import Stated, figure, suggestion
 
 OVER_FACILITIES = ("facilities", "fixed_cost", "opening_cost")
 OVER_ASSIGNMENTS = ("customers", "demand", "travel")
@@ -63,20 +63,29 @@ def _text(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-class Limit(Checked):
+class Limit(Stated):
     """A sum over the open facilities, or over the primary assignments, with a least and a greatest value."""
 
     name: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None = None
+    """What results call this limit."""
     sum: str | dict[str, float]
+    """What is added up: facilities, fixed_cost, customers, demand, travel, sites.COLUMN or customers.COLUMN."""
     sites: Filter = Field(default_factory=dict)
+    """Only the facilities with these values in their columns, such as state = TX."""
     customers: Filter = Field(default_factory=dict)
+    """Only the customers with these values in their columns, such as class = rural."""
     zone: str | None = None
-    """The polygons as WKT, once they have been read."""
+    """Only the facilities within these polygons, which are WKT once their file has been read."""
     within: Annotated[float, Field(ge=0, le=maxima.MAGNITUDE.most, strict=True)] | None = None
+    """Only the trips up to this distance."""
     each: str | None = None
+    """One limit for each value of sites.COLUMN or customers.COLUMN, or for each facility."""
     min: float | str | None = None
+    """The least value of the sum: a number, or a share such as 80%."""
     max: float | str | None = None
+    """The greatest value of the sum."""
     penalty: Annotated[float, Field(ge=0, le=maxima.MAGNITUDE.most, strict=True)] | None = None
+    """Lets the limit be broken, at this cost for each unit."""
 
     @field_validator("sum", mode="before")
     @classmethod

@@ -34,4 +34,5 @@ LIMIT_ZONES = Maximum(500, "zones of limits under free siting", "merge zones, or
 CURVE_POINTS = Maximum(200, "points of a curve", "leave out those that lie on a line with their neighbours")
 NESTING = Maximum(40, "levels of nesting", "flatten the file")
 BYTES = Maximum(500_000_000, "bytes when unpacked", "save only the table that is needed, as CSV")
+UPLOADS = Maximum(200, "files", "hand in only those that the instance needs")
 MAGNITUDE = Maximum(10**18, "as the size of a number", "use larger units")

@@ -10,6 +10,8 @@ from locmip.formats.tables.table import Table
 from locmip.problem.errors import InputError, listing, suggestion
 
 _SHAPEFILE, _GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
+_DBF_RESERVED = 14
+"""The header of a .dbf file has a zero among so many of its first bytes."""
 _KEY = "primary key"
 _PLACES = ("customers", "sites", "existing", "suppliers")
 
@@ -46,6 +48,7 @@ def read_layer(path: Path, content: bytes, reading: Reading, name: str, wanted: 
         for suffix in sorted({".shx", ".dbf"} - set(parts)):
             raise InputError(f"{path}: a shapefile is several files; put {path.stem}{suffix} beside it")
     try:
+        _require_own_data(path, content)
         with warnings.catch_warnings(action="ignore"):
             members = {Path(member).stem: member for member in shapefiles.zipped_shapefiles(content)}
             layers = list(members) or [str(row[0]) for row in pyogrio.list_layers(path)]
@@ -59,6 +62,21 @@ def read_layer(path: Path, content: bytes, reading: Reading, name: str, wanted: 
         raise
     except Exception as error:  # A damaged file can raise anything from inside its reader.
         raise InputError(f"{path}: not a readable layer ({' '.join(str(error).split())[:200]})") from None
+
+
+def _require_own_data(path: Path, content: bytes) -> None:
+    """GDAL tells a format by the content, and some of its text formats name other files and web addresses."""
+    if content.startswith((_SHAPEFILE, _GEOPACKAGE)):
+        return
+    if path.suffix.lower() == ".dbf":
+        is_binary = b"\x00" in content[:_DBF_RESERVED]
+    else:
+        is_binary = all(
+            shapefiles.zipped_start(content, name).startswith(_SHAPEFILE)
+            for name in shapefiles.zipped_shapefiles(content)
+        )
+    if not is_binary:
+        raise InputError(f"{path}: not a readable layer (it does not start as a shapefile does)")
 
 
 def _from_geopackage(pyogrio: Any, path: Path, layer: str) -> Any:

@@ -12,7 +12,7 @@ from locmip.formats.files import Reading
 
 RAW = "ISO-8859-1"
 """Read in this encoding, each byte is one character, so the text can be decoded afterwards."""
-_LANGUAGE_BYTE = 29
+_START_BYTES, _LANGUAGE_BYTE = 64, 29
 _NO_LANGUAGE = (b"", b"\x00", b"\x57")
 """The last of these means "the writer's own code page", and programs write it whatever the text is."""
 _BETWEEN_TEXTS = "\x1f"
@@ -27,6 +27,11 @@ def zipped_shapefiles(content: bytes) -> list[str]:
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         return []
     return [name for name in names if name.lower().endswith(".shp") and not name.startswith("__MACOSX")]
+
+
+def zipped_start(content: bytes, member: str) -> bytes:
+    """The first bytes of a file in a zip archive."""
+    return zipfile.ZipFile(io.BytesIO(content)).open(member).read(_START_BYTES)
 
 
 def parts_beside(path: Path) -> dict[str, Path]:
@@ -52,15 +57,14 @@ def stated_encoding(path: Path, content: bytes, member: str | None) -> tuple[str
 
 def _start_of(suffix: str, path: Path, content: bytes, member: str | None) -> bytes:
     """The first bytes of one of a shapefile's files; none if that file is missing."""
-    size = 64
     if member:
         archive = zipfile.ZipFile(io.BytesIO(content))
         wanted = str(PurePosixPath(member).with_suffix(suffix)).lower()
         name = next((name for name in archive.namelist() if name.lower() == wanted), None)
-        return archive.open(name).read(size) if name else b""
+        return zipped_start(content, name) if name else b""
     if part := parts_beside(path).get(suffix):
         with part.open("rb") as stream:
-            return stream.read(size)
+            return stream.read(_START_BYTES)
     return b""
 
 
