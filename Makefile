@@ -7,7 +7,10 @@ INSTALL := $(BIN)/python -m pip install --quiet
 # Every start of locmip is several times slower without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test soak lint benchmarks clean
+.PHONY: app demo test soak lint benchmarks clean
+
+app: .venv/.base
+	$(BIN)/locmip app
 
 demo: .venv/.base
 	mkdir -p out

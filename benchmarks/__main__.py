@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 from benchmarks import (
+    app,
     chain,
     choosing,
     everyday,
@@ -24,7 +25,20 @@ from benchmarks import (
 from benchmarks.harness import SUITES, warm_up
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-MODULES = (everyday, own_rules, choosing, files, free_siting, sites, records, roads, chain, peers, heuristics)
+MODULES = (
+    everyday,
+    own_rules,
+    choosing,
+    app,
+    files,
+    free_siting,
+    sites,
+    records,
+    roads,
+    chain,
+    peers,
+    heuristics,
+)
 """Importing these registers their suites."""
 
 

@@ -1,5 +1,6 @@
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -9,6 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import locmip
+from benchmarks.app import chromium
 from benchmarks.harness import DATA, ROOT
 from locmip.cli.commands import app
 from locmip.core.routes import Route
@@ -26,6 +28,14 @@ def data():
     if not (DATA / "references.csv").exists():
         pytest.skip("the published benchmark files are not here; set LOCMIP_DATA to their folder")
     return DATA
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not shutil.which("chromium"):
+        pytest.skip("chromium is not on the PATH")
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture

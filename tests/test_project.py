@@ -19,7 +19,7 @@ LAYERS = [
     "version", "stamps", "problem", "atlas", "formats.files", "formats.sheets", "formats.tables", "formats.benchmarks",
     "formats", "jit", "geometry", "core", "search.penalties", "search.nearest", "search.loaded", "search.moving",
     "search", "models", "bounds", "heuristics.shared", "heuristics", "auto", "solving", "choosing",
-    "studies", "report", "cli",
+    "studies", "report", "app", "cli",
 ]  # fmt: skip
 PACKAGE = ROOT / "src/locmip"
 

@@ -9,11 +9,11 @@ import numpy as np
 import openpyxl
 import pytest
 from matplotlib.text import Text
-from playwright.sync_api import sync_playwright
 
 import locmip
 from benchmarks.harness import ROOT
 from locmip.report import figures, pictures
+from tests.pages import watched
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x_1$", "50% & more", r"$\frac{$"]
 
@@ -33,32 +33,19 @@ def written(tmp_path_factory):
     return write
 
 
-@pytest.fixture(scope="module")
-def visit():
-    """Opens a file in Chromium, and checks afterwards that it caused no error, dialog or request."""
-    if not shutil.which("chromium"):
-        pytest.skip("chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        quiet = [
-            "--disable-background-networking",
-            "--disable-component-update",
-            "--disable-sync",
-            "--disable-quic",
-        ]
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+@pytest.fixture
+def visit(browser):
+    """Opens a file in Chromium. The page's `trouble` lists its errors, dialogs and requests."""
+    pages = []
 
-        def open_page(path):
-            page, url = browser.new_page(offline=True), path.as_uri()
-            page.trouble = []
-            page.on("console", lambda message: message.type == "error" and page.trouble.append(message.text))
-            page.on("pageerror", lambda error: page.trouble.append(error))
-            page.on("dialog", lambda dialog: (page.trouble.append(dialog.message), dialog.dismiss()))
-            page.on("request", lambda request: request.url != url and page.trouble.append(request.url))
-            page.goto(url)
-            return page
+    def open_page(path):
+        pages.append(watched(browser.new_page(offline=True), path.as_uri().__eq__))
+        pages[-1].goto(path.as_uri())
+        return pages[-1]
 
-        yield open_page
-        browser.close()
+    yield open_page
+    for page in pages:
+        page.close()
 
 
 def test_names_stay_text_in_spreadsheets(written):

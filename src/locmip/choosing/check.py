@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from locmip.choosing.changes import (
     CustomerMove,
@@ -13,6 +13,7 @@ from locmip.choosing.changes import (
     facility_changes,
     with_names_of,
 )
+from locmip.choosing.comparison import Figure, change_table, figure_table, figures_of
 from locmip.choosing.places import facility_in_words
 from locmip.choosing.solve import solve
 from locmip.formats.instances import Instance
@@ -36,17 +37,6 @@ _GAINS = {
     "max-distance": ("shortens that by {}", "does not shorten that"),
 }
 """For each objective, what the best plan does if it is better, and if it is not."""
-
-
-class Figure(NamedTuple):
-    """A cost or a measure of service, in the typed plan and in the best one."""
-
-    figure: str
-    before: float
-    after: float
-    unit: str = ""
-    """A unit of distance, "%" for a share, or else empty."""
-    is_distance: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,30 +74,7 @@ class Check(Tabular):
 
     def figures(self) -> list[Figure]:
         """Each cost and each measure of service, before and after; none without a best plan."""
-        best = self.best
-        if best is None or best.objective is None or best.costs is None or best.service is None:
-            return []
-        costs = {
-            name: (cost, getattr(best.costs, name)) for name, cost in asdict(self.evaluation.costs).items()
-        }
-        old, new, unit = self.service, best.service, self.service.unit
-        figures = [Figure("Facilities", len(self.today.facilities), len(best.facilities))]
-        if best.goal == "coverage":
-            figures.append(Figure(summary.MEASURES[best.goal], self.evaluation.objective, best.objective))
-        figures += [Figure(f"{name.capitalize()} cost", *pair) for name, pair in costs.items() if any(pair)]
-        within = f"Demand within {summary.number(old.within_distance)} {unit}".rstrip()
-        figures += [
-            Figure("Total cost", self.evaluation.costs.total, best.costs.total),
-            Figure("Mean distance", old.mean_distance, new.mean_distance, unit, is_distance=True),
-            Figure("Largest distance", old.max_distance, new.max_distance, unit, is_distance=True),
-            Figure(within, old.within_share, new.within_share, "%"),
-        ]
-        if old.unserved_demand or new.unserved_demand:
-            figures.append(Figure("Unserved demand", old.unserved_demand, new.unserved_demand))
-        totals = {one.name: one.value for one in best.limits if one.group is None}
-        return figures + [
-            Figure(one.name, one.value, totals[one.name]) for one in self.today.limits if one.name in totals
-        ]
+        return figures_of(self.today, self.best) if self.best else []
 
     def tables(self) -> list[Table]:
         return [*self.plan_tables(), *self.comparison_tables()]
@@ -117,26 +84,9 @@ class Check(Tabular):
         return summary.plan_tables(own.plan, own.costs, self.service, own.limits, own.closed)
 
     def comparison_tables(self) -> list[Table]:
-        if not (figures := self.figures()):
+        if not (self.best and (figures := self.figures())):
             return []
-        changes = self.changes
-        near = {f.id: f.near for f in (self.best.facilities if self.best else ()) if f.site is None}
-        columns = {
-            "Change": [one.change.capitalize() for one in changes],
-            "Today": [one.before or "-" for one in changes],
-            "Best plan": [one.after or "-" for one in changes],
-            "By": [
-                "-" if one.distance is None else summary.length(one.distance, self.straight_unit)
-                for one in changes
-            ],
-            "Near": [near.get(one.after or "") or "-" for one in changes],
-            "Load today": [summary.number(one.load_before) for one in changes],
-            "Load then": [summary.number(one.load_after) for one in changes],
-        }
-        return [
-            Table("Before and after", ("Figure", "Today", "Best plan", "Change"), list(map(_cells, figures))),
-            summary.table_of("Changes of facilities", columns),
-        ]
+        return [figure_table(figures), change_table(self.changes, self.best, self.straight_unit)]
 
     def verdict(self) -> str:
         broken = self.evaluation.violations
@@ -236,26 +186,6 @@ class Check(Tabular):
             "moved": [one._asdict() for one in self.moved],
             "best": self.best and self.best.to_dict(),
         }
-
-
-def _cells(figure: Figure) -> list[str]:
-    name, before, after, unit, is_distance = figure
-    change = 0.0 if abs(after - before) <= ROUNDING * abs(before) else after - before
-    if unit == "%":
-        return [
-            name,
-            summary.share(before),
-            summary.share(after),
-            f"{summary.signed(round(100 * change, 1))} points",
-        ]
-    if is_distance:
-        return [
-            name,
-            *(summary.length(value, unit) for value in (before, after)),
-            "+" * (change > 0) + summary.length(change, unit),
-        ]
-    *both, last = summary.aligned([before, after, change])
-    return [name, *both, "+" * (change > 0) + last]
 
 
 def check(

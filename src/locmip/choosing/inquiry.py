@@ -9,6 +9,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from locmip.core.clock import Clock
+from locmip.core.run import Run
 from locmip.formats.plans import PlanSource
 from locmip.problem.evaluator import evaluate
 from locmip.problem.instance import InstanceData
@@ -44,6 +45,8 @@ class Inquiry:
     ) -> None:
         self.options = options
         self.stop = stop
+        self.watch: Callable[[Run], None] | None = None
+        """If it is set, it is given each run as that starts."""
         self._progress = progress
         self._clock = clock
         self._deadline = options.time_limit
@@ -124,6 +127,7 @@ class Inquiry:
             self.stop,
             proved,
             hints,
+            self.watch,
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from locmip.choosing.alternatives import Wanted, with_alternatives
 from locmip.choosing.conflicts import QUICK_SECONDS, find_conflict, with_conflict
-from locmip.choosing.inquiry import Method, inquiring
+from locmip.choosing.inquiry import Inquiry, Method, inquiring
 from locmip.formats.plans import PlanSource
 from locmip.problem.errors import validated
 from locmip.problem.instance import InstanceData
@@ -72,15 +72,21 @@ def solve(
     checked_method(instance, method, params or {}, options)
     wanted.require_meaning(instance)
     with inquiring(options, progress, stop) as inquiry:
-        chosen = Method(method, params or {}, bound)
-        if wanted.alternatives:
-            result = with_alternatives(inquiry, instance, chosen, start, wanted)
-        else:
-            result = inquiry.solve(instance, options.time_limit, chosen, start=start)
-        if result.status == "infeasible":
-            inquiry.shorten(QUICK_SECONDS)
-            conflict = find_conflict(inquiry, instance, smallest=False)
-            result = with_conflict(instance, result, conflict)
-        if wanted.alternatives or result.status == "infeasible":
-            result = replace(result, seconds=inquiry.seconds, interrupted=inquiry.stop.is_set())
-        return result
+        return answered(inquiry, instance, Method(method, params or {}, bound), start, wanted)
+
+
+def answered(
+    inquiry: Inquiry, instance: InstanceData, method: Method, start: PlanSource | None, wanted: Wanted
+) -> Result:
+    """What `solve` returns, for a request that has been checked."""
+    if wanted.alternatives:
+        result = with_alternatives(inquiry, instance, method, start, wanted)
+    else:
+        result = inquiry.solve(instance, inquiry.options.time_limit, method, start=start)
+    if result.status == "infeasible":
+        inquiry.shorten(QUICK_SECONDS)
+        conflict = find_conflict(inquiry, instance, smallest=False)
+        result = with_conflict(instance, result, conflict)
+    if wanted.alternatives or result.status == "infeasible":
+        result = replace(result, seconds=inquiry.seconds, interrupted=inquiry.stop.is_set())
+    return result

@@ -341,6 +341,22 @@ def matrix(
         terminal.tell([f"wrote {file}"])
 
 
+@app.command("app", cls=Command)
+def open_app(
+    input: Annotated[
+        Path | None, typer.Argument(metavar="[INPUT]", help="An instance file, a table or a workbook.")
+    ] = None,
+    folder: Annotated[Path | None, flag("Where the work is saved. Default ~/locmip-projects.", "DIR")] = None,
+    port: Annotated[int, flag("Default: any that is free.", "N")] = 0,
+    browser: Annotated[bool, flag("With --no-browser, the address is only printed.")] = True,
+) -> None:
+    """Work in the browser: drop a spreadsheet, solve, and drag facilities on the map."""
+    with attended() as terminal:
+        from locmip.app.launch import run_app
+
+        run_app(input, folder or Path.home() / "locmip-projects", port, browser, terminal.show)
+
+
 @app.command(cls=Command)
 def example(
     name: Annotated[

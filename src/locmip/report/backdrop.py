@@ -13,6 +13,7 @@ from locmip.problem.arrays import Floats
 from locmip.problem.instance import InstanceData
 
 SEA, LAND, COAST, BORDER, TOWN = "#dcebf5", "#f7f5ee", "#a9c2d3", "#a39b92", "#585d66"
+COLOURS = {"SEA": SEA, "LAND": LAND, "COAST": COAST, "BORDER": BORDER, "TOWN": TOWN}
 _DETAIL = 1 / 5000
 """Of the width: what is smaller is left out."""
 _MOST_TOWNS = 2000

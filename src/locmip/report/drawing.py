@@ -11,20 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from locmip.problem.arrays import Floats
 from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
 from locmip.problem.plan import names_of
 from locmip.problem.result import Result
 from locmip.problem.summary import length, number, share
 from locmip.report import backdrop
+from locmip.report.projection import Projection
 from locmip.report.records import customer_records, facility_records, supplier_records
 from locmip.report.scene import CLOSED, MOST_LABELS, MOST_SITES, SUPPLY, ZONE, Scene, scenes_of
 
 _LINES = 30_000
-_SIZE = 1000
-_POLAR, _LAST_TILE = 82.0, 85.05
-"""Latitudes: past the first a map is not drawn as Mercator's, and past the second there are no tiles."""
 _SURROUND = 0.6
 """The base map reaches this share of the plan's size beyond each of its sides."""
 
@@ -34,27 +31,6 @@ def require_tiles(url: str, instance: InstanceData) -> None:
         raise InputError(f"tiles: {url!r:.80} should be a web address with {{z}}, {{x}} and {{y}} in it")
     if not instance.geographic:
         raise InputError("tiles: a map of x and y has no place on the Earth; it needs lat and lon")
-
-
-class _Projection:
-    """From the scene's coordinates to the page's, whose y runs down."""
-
-    def __init__(self, scene: Scene, mercator: bool) -> None:
-        self.mercator, self._stretch = mercator, scene.stretch
-        (west, south), (east, north) = self._flat(scene.box.reshape(2, 2))
-        self.scale, self.corner = _SIZE / max(east - west, north - south, 1e-300), (float(west), float(north))
-
-    def _flat(self, points: Floats) -> Floats:
-        if not self.mercator:
-            return points * (1, self._stretch)
-        up = np.degrees(np.arcsinh(np.tan(np.radians(np.clip(points[:, 1], -_LAST_TILE, _LAST_TILE)))))
-        return np.column_stack([points[:, 0], up])
-
-    def pixels(self, points: Floats) -> list[list[float]]:
-        return ((self._flat(points) - self.corner) * (self.scale, -self.scale)).round(2).tolist()
-
-    def path(self, lines: list[Floats], end: str = "") -> str:
-        return "".join("M" + " ".join(f"{x} {y}" for x, y in self.pixels(line)) + end for line in lines)
 
 
 def drawings_of(
@@ -69,8 +45,7 @@ def drawings_of(
 
 
 def _drawing(instance: InstanceData, result: Result, scene: Scene, tiles: str | None) -> dict[str, Any]:
-    _, south, east, north = scene.box
-    projection = _Projection(scene, instance.geographic and (max(north, -south) < _POLAR or bool(tiles)))
+    projection = Projection(scene.frame, has_tiles=bool(tiles))
     customers, facilities = projection.pixels(scene.customers), projection.pixels(scene.facilities)
     lines, dots = defaultdict(list), defaultdict(list)
     for customer, facility, role in scene.links[:: 1 + len(scene.links) // _LINES].tolist():
@@ -82,13 +57,13 @@ def _drawing(instance: InstanceData, result: Result, scene: Scene, tiles: str | 
         dots[home, scene.colours[home], size].append(f"M{x} {y}h.01")
 
     labels = [name * (len(facilities) <= MOST_LABELS) for name in scene.facility_names]
-    width, height = projection.pixels(np.array([[east, south]]))[0]
+    width, height = projection.size
     sites = projection.pixels(scene.sites) if len(scene.sites) <= MOST_SITES else []
     suppliers = projection.pixels(scene.suppliers)
     return {
         "width": width,
-        "height": max(height, 1.0),
-        "base": _base(instance, scene, projection, tiles) if instance.geographic else None,
+        "height": height,
+        "base": base_map(instance, scene, projection, tiles) if instance.geographic else None,
         "credit": backdrop.credit_of(instance)
         + (
             f" Tiles: {re.split('[/?]', tiles)[2].rpartition('@')[2]}."
@@ -129,12 +104,14 @@ def _drawing(instance: InstanceData, result: Result, scene: Scene, tiles: str | 
     }
 
 
-def _base(instance: InstanceData, scene: Scene, projection: _Projection, tiles: str | None) -> dict[str, Any]:
-    west, south, east, north = scene.box.tolist()
-    size = max(east - west, (north - south) * scene.stretch)
+def base_map(
+    instance: InstanceData, scene: Scene, projection: Projection, tiles: str | None
+) -> dict[str, Any]:
+    west, south, east, north = scene.frame.box.tolist()
+    size = max(east - west, (north - south) * scene.frame.stretch)
     across, up = (
         min(_SURROUND * size + (size - (east - west)) / 2, max(0, 180 - (east - west) / 2)),
-        _SURROUND * size / scene.stretch,
+        _SURROUND * size / scene.frame.stretch,
     )
     box = (west - across, max(south - up, -90), east + across, min(north + up, 90))
     world = backdrop.backdrop_of(box, bool(scene.roads))
@@ -152,12 +129,12 @@ def _base(instance: InstanceData, scene: Scene, projection: _Projection, tiles: 
         "land": projection.path(world.land, "Z"),
         "borders": projection.path(world.borders),
         "states": projection.path(world.states),
-        "colours": backdrop,
+        "colours": backdrop.COLOURS,
         "script": {
             "towns": [(*point, town.name) for point, town in zip(at, towns, strict=True)],
             "scale": projection.scale,
             "corner": projection.corner,
-            "stretch": None if projection.mercator else scene.stretch,
+            "stretch": None if projection.mercator else scene.frame.stretch,
             "unit": instance.straight_unit,
             "degree": np.radians(instance.radius),
             "tiles": tiles,

@@ -45,8 +45,8 @@ def map_figure(
 ) -> Figure:
     """A map for each plan under its own heading, if it has one, with a title and a caption above them all."""
     scenes = scenes_of(instance, [result for _, result in plans])
-    west, south, east, north = scenes[0].box
-    shape = np.clip((north - south) * scenes[0].stretch / (east - west), 0.3, 1.25)
+    west, south, east, north = scenes[0].frame.box
+    shape = np.clip((north - south) * scenes[0].frame.stretch / (east - west), 0.3, 1.25)
     across = 2 if len(plans) == 4 else min(len(plans), len(_WIDTHS))
     rows, width = math.ceil(len(plans) / across), _WIDTHS[across - 1]
     lines = [line for part in caption.split("\n") for line in textwrap.wrap(part, int(13 * width * across))]
@@ -134,8 +134,8 @@ def _draw_plan(axes: Axes, instance: InstanceData, scene: Scene, result: Result,
     if len(scene.suppliers):
         _draw_supplies(axes, scene, scale)
 
-    west, south, east, north = scene.box
-    axes.set(xlim=(west, east), ylim=(south, north), aspect=scene.stretch)
+    west, south, east, north = scene.frame.box
+    axes.set(xlim=(west, east), ylim=(south, north), aspect=scene.frame.stretch)
     if not instance.geographic:
         unit = f", {instance.unit}" if instance.unit not in ("", "min") and instance.matrix is None else ""
         axes.set(xlabel="x" + unit, ylabel="y" + unit)
@@ -241,8 +241,8 @@ def _draw_labels(axes: Axes, instance: InstanceData, scene: Scene, towns: list[T
 
 def _draw_backdrop(axes: Axes, instance: InstanceData, scene: Scene) -> list[Town]:
     """Draws the land, the borders and the scale, and returns the towns that may be named."""
-    west, south, east, north = scene.box.tolist()
-    size = max(east - west, (north - south) * scene.stretch)
+    west, south, east, north = scene.frame.box.tolist()
+    size = max(east - west, (north - south) * scene.frame.stretch)
     world = backdrop_of(
         (west - size / 100, south - size / 100, east + size / 100, north + size / 100), bool(scene.roads)
     )
@@ -254,7 +254,7 @@ def _draw_backdrop(axes: Axes, instance: InstanceData, scene: Scene) -> list[Tow
     for lines, width in ((world.states, 0.3), (world.borders, 0.7)):
         axes.add_collection(LineCollection(lines, colors=BORDER, linewidths=width, zorder=0.5))
 
-    per_degree = np.radians(instance.radius) / scene.stretch
+    per_degree = np.radians(instance.radius) / scene.frame.stretch
     span = round_length(0.18 * (east - west) * per_degree)
     corner = offset_copy(axes.transAxes, axes.figure, 8, 12, "points")  # type: ignore[arg-type]
     axes.plot(

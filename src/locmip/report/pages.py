@@ -59,7 +59,8 @@ def assignment_table(result: Result, most: int | None = None) -> Table:
 def result_page(instance: InstanceData, result: Result, tiles: str | None = None) -> str:
     charts, folded = [], []
     if result.objective is not None:
-        charts = [inline_svg(demand_by_distance(instance, result)), inline_svg(convergence(result))]
+        charts = [inline_svg(demand_by_distance(instance, result))]
+        charts += [inline_svg(convergence(result))] if result.trace else []
         folded = [assignment_table(result, _LISTED)]
     tables = replace(result, alternatives=()).tables()
     sections = [

@@ -12,10 +12,10 @@ from locmip.choosing.changes import counterparts
 from locmip.problem.arrays import Floats, Ints
 from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
-from locmip.problem.plan import Facility, names_of
-from locmip.problem.region import bounding_rectangle
+from locmip.problem.plan import Facility, Plan, names_of
 from locmip.problem.result import Result
 from locmip.report.backdrop import round_length
+from locmip.report.projection import Frame, frame_of
 from locmip.report.territories import territories
 
 COLOURS = ("#1f77b4", "#e8710a", "#2a9d5c", "#c9366f", "#7b52ab", "#0fa3b1", "#a67c00", "#8c564b")
@@ -25,7 +25,7 @@ CLOSED = "#b3261e"
 ZONE = "#bcd9ee"
 MOST_LABELS, MOST_SITES = 60, 300
 """Up to so many places of a kind have their names shown, and so many sites are drawn."""
-_THINNEST, _SURROUND = 0.45, 0.3
+_SURROUND = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,7 @@ class Scene:
     zones: list[Floats]
     outline: list[Floats]
     """Rings of the forbidden zones and of the allowed area."""
-    box: Floats
-    stretch: float
-    """How much longer a unit of y is on the ground than a unit of x."""
+    frame: Frame
     roads: dict[int, list[Floats]]
     """Lines, by the facility whose territory they are in."""
     suppliers: Floats
@@ -83,8 +81,20 @@ def _points(facilities: Sequence[Facility]) -> Floats:
     return np.array([facility.point for facility in facilities], dtype=float).reshape(-1, 2)
 
 
-def _line_width(amount: float, most: float) -> float:
+def line_width(amount: float, most: float) -> float:
     return round(0.6 + 3.4 * amount / most, 1)
+
+
+def links_of(instance: InstanceData, plan: Plan) -> tuple[Ints, Ints]:
+    """The `links` and the `home` of a scene."""
+    slot, index = {facility.id: k for k, facility in enumerate(plan.facilities)}, instance.customers.index
+    rising = sorted(plan.assignments, key=lambda a: a.share)
+    links = np.array(
+        [(index[a.customer], slot[a.facility], a.role == "backup") for a in rising], dtype=int
+    ).reshape(-1, 3)
+    home = np.full(len(instance.customers), -1)
+    home[links[links[:, 2] == 0, 0]] = links[links[:, 2] == 0, 1]
+    return links, home
 
 
 def _scene(instance: InstanceData, result: Result, shown: Sequence[Result], first: Scene | None) -> Scene:
@@ -93,35 +103,16 @@ def _scene(instance: InstanceData, result: Result, shown: Sequence[Result], firs
     facilities = _points(result.facilities)
     own = instance.suppliers
     suppliers = own.points if own and own.points is not None else np.empty((0, 2))
-    west, south, east, north = bounding_rectangle(
-        np.vstack([customers, sites, *(_points(one.facilities) for one in shown), suppliers]),
-        instance.geographic,
-    ).bounds
-    margin = 0.05 * (max(east - west, north - south) or 1.0)
-    box = np.array([west - margin, south - margin, east + margin, north + margin])
-    squeeze = max(0.05, np.cos(np.radians((south + north) / 2))) if instance.geographic else 1.0
-    if instance.geographic:
-        # Places along one line would give a strip too thin to show where they are.
-        width, height = box[2:] - box[:2]
-        lacking = np.maximum(0, [_THINNEST * height / squeeze - width, _THINNEST * width * squeeze - height])
-        box += np.concatenate([-lacking, lacking]) / 2
-        box[1::2] = np.clip(box[1::2], -90, 90)
-
-    def placed(points: Floats) -> Floats:
-        return points + np.outer(instance.geographic & (points[:, 0] < west - 1e-9), (360, 0))
+    frame = frame_of(instance, [facility for one in shown for facility in one.facilities])
+    box, placed = frame.box, frame.placed
 
     def rings(area: BaseGeometry) -> list[Floats]:
         parts = shapely.get_parts(shapely.orient_polygons(area))
         near = parts[shapely.intersects(parts, shapely.box(*box))]
         return [shapely.get_coordinates(ring) for ring in shapely.get_rings(near)]
 
-    slot, index = {facility.id: k for k, facility in enumerate(result.facilities)}, instance.customers.index
-    rising = sorted(result.assignments, key=lambda a: a.share)
-    links = np.array(
-        [(index[a.customer], slot[a.facility], a.role == "backup") for a in rising], dtype=int
-    ).reshape(-1, 3)
-    home = np.full(len(customers), -1)
-    home[links[links[:, 2] == 0, 0]] = links[links[:, 2] == 0, 1]
+    slot = {facility.id: k for k, facility in enumerate(result.facilities)}
+    links, home = links_of(instance, result.plan)
     demand, crowding = instance.customers.demand, np.clip(18 / len(customers) ** 0.4, 0.9, 4)
     largest = np.clip(3.5 * crowding * (demand.max() / (demand.mean() or 1.0) / 2) ** 0.25, 0, 18)
     sizes = (
@@ -141,13 +132,13 @@ def _scene(instance: InstanceData, result: Result, shown: Sequence[Result], firs
         given = {slot[new]: old_colours[old] for new, old in pairs.items()}
         old_points = {f.id: f.point for f in before}
         moves = [placed(np.array([old_points[old], facilities[slot[new]]])) for new, old in pairs.items()]
-        moves = [ends for ends in moves if np.ptp(ends, axis=0).max() > margin / 4]
+        moves = [ends for ends in moves if np.ptp(ends, axis=0).max() > frame.margin / 4]
         gone = [f for f in before if f.id not in pairs.values() and f.site not in closed]
         closed |= {old_names[f.id]: np.array(f.point) for f in gone}
-    colours = [*_colours(placed(facilities), given, first.colours[:-1] if first else []), UNSERVED]
+    colours = [*colours_for(placed(facilities), given, first.colours[:-1] if first else []), UNSERVED]
     most = max((supply.amount for one in shown for supply in one.supplies), default=1.0)
     supplies = [
-        (own.index[supply.supplier], slot[supply.facility], _line_width(supply.amount, most))
+        (own.index[supply.supplier], slot[supply.facility], line_width(supply.amount, most))
         for supply in result.supplies
         if own and len(suppliers)
     ]
@@ -161,8 +152,7 @@ def _scene(instance: InstanceData, result: Result, shown: Sequence[Result], firs
         placed(sites),
         rings(region.stated_zones),
         outline,
-        box,
-        1 / squeeze,
+        frame,
         territories(instance, result, home, _widened(box)) if instance.roads else {},
         placed(suppliers),
         supplies,
@@ -170,7 +160,7 @@ def _scene(instance: InstanceData, result: Result, shown: Sequence[Result], firs
         moves,
         list(names_of(result.facilities).values()),
         list(closed),
-        [(amount, _line_width(amount, most)) for amount in map(round_length, (most / 5, most)) if supplies],
+        [(amount, line_width(amount, most)) for amount in map(round_length, (most / 5, most)) if supplies],
     )
 
 
@@ -179,7 +169,7 @@ def _widened(box: Floats) -> Floats:
     return box + np.repeat([-_SURROUND, _SURROUND], 2) * (box[2:] - box[:2]).max()
 
 
-def _colours(points: Floats, given: Mapping[int, str], used: Sequence[str]) -> list[str]:
+def colours_for(points: Floats, given: Mapping[int, str], used: Sequence[str]) -> list[str]:
     """Each point gets the colour that is farthest away so far, unless it has one. `used` colours come last in a tie."""
     chosen = dict(given)
     palette = sorted(COLOURS, key=lambda colour: colour in used)

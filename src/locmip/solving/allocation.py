@@ -19,7 +19,13 @@ from locmip.problem.evaluator import evaluate
 from locmip.problem.instance import InstanceData
 from locmip.problem.plan import Plan
 from locmip.problem.supplies import inbound_lengths
+from locmip.search.moving.relocation import allocated
 from locmip.solving.solve import Options, running
+
+_PAIRS_PER_SECOND = 50_000
+"""The MILP is not tried on more pairs than this for each second that is left, once there is an allocation."""
+_START_SECONDS = 0.3
+"""The time that the solver's process takes to start."""
 
 
 def with_best_allocation(instance: InstanceData, plan: Plan, seconds: float) -> Plan:
@@ -67,7 +73,14 @@ def _best_allocation(problem: ProblemData, allowed: Bools, seconds: float) -> So
 
 
 def _allocate(run: Run, allowed: Bools) -> None:
-    model = formulate(run.problem, all_pairs(run.problem))
+    """A search gives a first allocation at once, and a MILP the best one if there is time."""
+    problem = run.problem
+    found = allocated(run, problem.sites, allowed.argmax(axis=1))
+    if len(found.facilities) == len(allowed) and allowed[np.arange(len(allowed)), found.mode].all():
+        run.offer(found)
+    if run.best and len(problem) * len(allowed) > _PAIRS_PER_SECOND * (run.left - _START_SECONDS):
+        return
+    model = formulate(problem, all_pairs(problem))
     model.milp.high[: model.openings] *= allowed.ravel()
     MilpRun(run, model, "highs").finish()
 

@@ -85,8 +85,12 @@ def solve_with(
     stop: threading.Event | None = None,
     proved: float = 0.0,
     hints: Sequence[Plan] = (),
+    watch: Callable[[Run], None] | None = None,
 ) -> Result:
-    """`proved` is a bound that is known already. `hints` are plans of related instances, to start from if they fit."""
+    """`proved` is a bound that is known already. `hints` are plans of related instances, to start from if they fit.
+
+    `watch` is given the run as it starts, so that another thread can look at its best solution.
+    """
     entry, settings, recorded = checked_method(instance, method, params, options)
     from_grid = isinstance(start, str) and start == "grid"
     plan = None if start is None or from_grid else read_plan(start, instance)
@@ -95,6 +99,8 @@ def solve_with(
         partial(problem_of, instance, threads=options.threads or cores()), options, progress, stop
     ) as run:
         run.inspector, reason = Inspector(run.problem), obstacle(run.problem)
+        if watch:
+            watch(run)
         deadline = run.deadline
         if has_second_aim(instance):
             run.deadline = run.clock.seconds() + FIRST_SHARE * run.left

@@ -1,4 +1,5 @@
-// Finds room for labels, so that none covers another or a pin. All lengths are in pixels, from the map's corner.
+// What the maps of the report and the app share: room for labels, so that none covers another or a pin, and the scale bar.
+// All lengths are in pixels, from the map's corner.
 const SIDES = [[1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [1, -1], [-1, 1], [-1, -1]];
 const ruler = document.createElement("canvas").getContext("2d");
 
@@ -36,4 +37,14 @@ class Room {
     }
     return null;
   }
+}
+
+// Gives the bar a round length on the ground. `y` and the `size` of a pixel are in the units of the drawing.
+function drawScale(bar, base, y, size) {
+  const up = (base.corner[1] - y / base.scale) * Math.PI / 180;
+  const squeeze = base.stretch ? 1 / base.stretch : 1 / Math.cosh(up);
+  const perPixel = size / base.scale * squeeze * base.degree, power = 10 ** Math.floor(Math.log10(120 * perPixel));
+  const span = power * [5, 2, 1].find(step => step * power <= 120 * perPixel);
+  bar.style.width = `${span / perPixel}px`;
+  bar.textContent = `${span.toLocaleString("en", {maximumSignificantDigits: 1})} ${base.unit}`;
 }

@@ -26,7 +26,7 @@ function showMap(frame, places, facilityCount, base) {
     const size = pixel(), box = map.getBoundingClientRect();
     const first = at(box.left, box.top), last = at(box.right, box.bottom), room = new Room(box.width, box.height);
     const onScreen = (x, y) => [(x - first.x) / size, (y - first.y) / size];
-    if (base) drawScale((first.y + last.y) / 2, size);
+    if (base) drawScale(part("scale"), base, (first.y + last.y) / 2, size);
     for (const control of frame.querySelectorAll(".buttons, .scale, .credit")) {
       const own = control.getBoundingClientRect();
       room.keepClear([own.left - box.left, own.top - box.top, own.right - box.left, own.bottom - box.top]);
@@ -68,15 +68,6 @@ function showMap(frame, places, facilityCount, base) {
       labels.get(name).textContent = name;
     }
     part("towns").replaceChildren(...labels.values());
-  }
-
-  function drawScale(y, size) {
-    const up = (base.corner[1] - y / base.scale) * Math.PI / 180;
-    const squeeze = base.stretch ? 1 / base.stretch : 1 / Math.cosh(up);
-    const perPixel = size / base.scale * squeeze * base.degree, power = 10 ** Math.floor(Math.log10(120 * perPixel));
-    const span = power * [5, 2, 1].find(step => step * power <= 120 * perPixel);
-    part("scale").style.width = `${span / perPixel}px`;
-    part("scale").textContent = `${span.toLocaleString("en", {maximumSignificantDigits: 1})} ${base.unit}`;
   }
 
   function drawTiles(first, last, size) {

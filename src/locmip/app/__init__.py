@@ -1,0 +1,1 @@
+"""The app in the browser. Its routes and its modules are private."""

@@ -1,0 +1,70 @@
+"""The files that leave the app: the report, the workbook, and a folder for the command line."""
+
+import io
+import tempfile
+import threading
+import zipfile
+from itertools import count
+from pathlib import Path
+
+from locmip.app.commands import Work
+from locmip.app.plans import plan_of_step
+from locmip.app.project import names_in
+from locmip.choosing.check import check
+from locmip.formats.assembly import FORMAT
+from locmip.formats.saving import as_toml
+from locmip.problem.errors import InputError, figure
+from locmip.report.outputs import write
+
+_DRAWING = threading.Lock()
+"""matplotlib's settings belong to the whole process."""
+
+
+def download(work: Work, kind: str) -> bytes:
+    """The content of a file with this ending."""
+    if kind == "zip":
+        return _folder(work)
+    instance, result = work.question.readable(), plan_of_step(work.project, work.state, work.state.now)
+    if kind not in ("html", "xlsx") or result is None:
+        raise InputError(
+            "there is no plan to download yet" if result is None else f"there is no {kind!r:.20} file"
+        )
+    # The report of a check lists the rules that its plan breaks.
+    answer = check(instance, result.plan, best=False) if result.status == "infeasible" else result
+    with _DRAWING, tempfile.TemporaryDirectory() as folder:
+        write(instance, answer, path := Path(folder, f"plan.{kind}"))
+        return path.read_bytes()
+
+
+def _folder(work: Work) -> bytes:
+    question, effort = work.question, work.state.effort
+    question.readable()
+    folder, result = question.reading.folder, plan_of_step(work.project, work.state, work.state.now)
+    read = {Path(source) for source in question.reading.sources}
+    is_needed = {
+        name: (folder / name).resolve() in read or name.endswith("-wal") for name in names_in(folder)
+    }
+    names = [name for name, needed in is_needed.items() if needed and not name.lower().endswith(".toml")]
+
+    def unused(stem: str, suffix: str) -> str:
+        spellings = (f"{stem}{f'-{k}' * (k > 1)}{suffix}" for k in count(1))
+        return next(name for name in spellings if name.casefold() not in map(str.casefold, names))
+
+    plan = unused("plan", ".json")
+    lines = [
+        "# To find the best plan, run this in the folder:",
+        f"#   locmip solve instance.toml --gap {figure(effort.gap)} --time-limit {figure(effort.time_limit)}",
+        *(
+            ["# To price the plan that was on the map:", f"#   locmip check instance.toml {plan}"]
+            if result
+            else []
+        ),
+    ]
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+        archive.writestr("instance.toml", "\n".join([*lines, as_toml({"format": FORMAT} | question.keys)]))
+        if result:
+            archive.writestr(plan, result.to_json() + "\n")
+        for name in names:
+            archive.write(folder / name, name)
+    return packed.getvalue()
