@@ -114,7 +114,10 @@ def test_a_facility_is_priced_while_it_is_dragged_and_moved_by_keys(line, visit)
     page.keyboard.press("Control+z")
     expect(page.locator("#objective")).to_have_text("40")
 
-    east.focus()
+    page.locator("#map").focus()
+    page.keyboard.press("Tab")
+    page.keyboard.press("Tab")
+    expect(east).to_be_focused()
     for key in ("ArrowLeft", "ArrowLeft", "Enter"):
         page.keyboard.press(key)
     expect(page.get_by_role("button", name="Undo")).to_have_attribute("title", "Undo: move F2")

@@ -124,7 +124,7 @@ def test_uploads_have_the_stated_limits(client, monkeypatch):
         {"do": "fly"},
         {"do": "enter", "path": [0], "value": "1"},
         {"do": "enter", "path": ["customers"], "value": "other.csv"},
-        {"do": "enter", "path": ["limits", 3, "max"], "value": "1"},
+        {"do": "enter", "path": ["added_limits", 3, "max"], "value": "1"},
         {"do": "place", "at": [0]},
         {"do": "place"},
         {"do": "remove", "facility": "F9"},

@@ -65,12 +65,12 @@ def test_every_field_is_explained_and_shows_what_was_entered(on_sites):
         "backup": True,
         "backup.range_factor": "3",
         "where": "id = a, b, c",
-        "limits": True,
-        "limits.0.name": "2030",
-        "limits.0.sum": "demand",
-        "limits.0.sites": "id = west, east",
-        "limits.0.min": "10%",
-        "limits.0.max": "12.5",
+        "added_limits": True,
+        "added_limits.0.name": "2030",
+        "added_limits.0.sum": "demand",
+        "added_limits.0.sites": "id = west, east",
+        "added_limits.0.min": "10%",
+        "added_limits.0.max": "12.5",
     }
     for path, value in entries.items():
         view = on_sites.enter(path, value)
@@ -78,7 +78,7 @@ def test_every_field_is_explained_and_shows_what_was_entered(on_sites):
     assert view["error"] is None and view["instance"]["about"].startswith("3 customers")
     assert {path: fields[path]["value"] for path in entries} == entries
     assert [path for path, field in fields.items() if not field["help"]] == []
-    assert "limits.0.sum" not in form_of(on_sites.enter("limits.0", None))
+    assert "added_limits.0.sum" not in form_of(on_sites.enter("added_limits.0", None))
 
 
 @pytest.mark.parametrize(
@@ -95,17 +95,27 @@ def test_every_field_is_explained_and_shows_what_was_entered(on_sites):
         ({"transport.cover_share": "0.5", "transport.rate": "2"}, "transport.cover_share", "applies only to"),
         ({"facilities.types": True}, "facilities.types.0.name", "this is needed"),
         (
-            {"limits": True, "limits.0.sum": "demand", "limits.0.max": "x"},
-            "limits.0.max",
+            {"added_limits": True, "added_limits.0.sum": "demand", "added_limits.0.max": "x"},
+            "added_limits.0.max",
             "should be a number",
         ),
-        ({"limits": True, "limits.0.sum": "customers.size"}, "limits.0.sum", "no column 'size'"),
+        (
+            {"added_limits": True, "added_limits.0.sum": "customers.size"},
+            "added_limits.0.sum",
+            "no column 'size'",
+        ),
     ],
 )
 def test_an_error_stands_beside_its_field(line, entries, path, cause):
     for own, value in entries.items():
         fault = line.enter(own, value)["fault"]
     assert ".".join(map(str, fault["path"])) == path and cause in str(fault["message"])
+
+
+def test_a_point_that_may_set_off_thousands_is_refused(line):
+    assert (
+        "30 or 30000" in line.attempt("enter", path=["facilities", "fixed_cost"], value="30.000")[1]["error"]
+    )
 
 
 def test_advice_becomes_choices_that_settle_the_reading(client):
@@ -134,6 +144,11 @@ def test_files_are_used_as_their_names_say_or_as_the_user_chooses(client):
     assert client.add({"shops.csv": table + " / c,2,2"})["instance"]["about"].startswith("3 customers")
     assert client.do("undo")["instance"]["about"].startswith("2 customers")
     assert client.do("use", file="lots.csv", sheet=None, use=None)["instance"]["free"]
+    assert client.do("use", file="lots.csv", sheet=None, use="plan")["plan"]["layer"]["home"] == [0, 0]
+    assert client.start({"matrix.csv": "customer,P,Q / a,1,2 / b,3,4"}).view["instance"]["sites"] == [
+        "P",
+        "Q",
+    ]
 
 
 def test_a_bound_belongs_to_the_rules_that_it_was_proved_under(line):
@@ -183,16 +198,25 @@ def test_sites_are_kept_barred_and_snapped_to(on_sites, tmp_path):
     assert on_sites.facilities["middle"]["colour"] == east["colour"]
     on_sites.do("keep", facility=east["id"])
     on_sites.do("bar", at=on_sites.place_of("sites", "west"))
-    assert "Barred sites" in on_sites.view["plan"]["violations"][0]
+    assert on_sites.view["plan"]["violations"] == ["barred, but still open: west"]
     on_sites.solve()
     assert set(on_sites.facilities) == {"middle", "east"} and on_sites.figures == ("160", "160", "0%")
     assert locmip.solve(locmip.read(unpacked(on_sites, tmp_path))).objective == 160
+    assert on_sites.add({"notes.csv": "a,b / 1,2"})["plan"]["figures"]["gap"] == "0%"
+    x, y = on_sites.place_of("sites", "east")
+    on_sites.do("forbid", corners=[[x - 9, y - 9], [x + 9, y - 9], [x, y + 9]])
+    assert on_sites.view["note"].startswith("The plan has lost east")
+    on_sites.start({"all.zip": (tmp_path / "all.zip").read_bytes()})
+    assert on_sites.figures == ("160", "-", "-")
 
 
 def test_capacities_are_allocated_after_a_move(on_sites):
     on_sites.enter("facilities.capacity", "5")
     on_sites.do("place", site="west")
-    assert on_sites.view["plan"]["breaches"]
+    assert "facility west has a load of 10" in str(on_sites.view["plan"]["violations"])
+    report = on_sites.send(f"{on_sites.path}/download/html")[1].decode()
+    assert "breaks a rule" in report and "facility west has" in report and "today" not in report.lower()
+    assert on_sites.send(f"{on_sites.path}/download/xlsx")[0] == 200
     on_sites.do("place", site="east")
     assert on_sites.figures[0] == "390" and not on_sites.view["plan"]["breaches"]
 
@@ -209,6 +233,8 @@ def test_plans_are_kept_compared_ranked_and_priced(on_sites):
     assert "250" in on_sites.solve("kind=prices")["prices"]["tables"][0]["rows"][-1][1]
     on_sites.enter("facilities.capacity", "4")
     assert "No plan can meet the rules" in str(on_sites.solve()["failure"])
+    rules = on_sites.send(f"{on_sites.path}/comparison?first=Best&second=")[1]["tables"][0]
+    assert rules["rows"] == [["Capacity of a facility", "-", "4"]]
     on_sites.do("open", name="Best")
     assert on_sites.figures == ("50", "50", "0%")
 
@@ -227,12 +253,86 @@ def test_an_input_is_copied_with_the_files_that_it_names(tmp_path, files):
     assert sorted(path.name for path in (tmp_path / "study").iterdir()) == ["instance.toml", "sites.csv"]
 
 
+def test_an_input_that_names_another_file_is_read_with_that_one(tmp_path, files):
+    (tmp_path / "study").mkdir()
+    files({"old.csv": "x,y / 0,0", "study/new.csv": "x,y / 0,0 / 1,1"})
+    desk = Desk(tmp_path / "projects")
+    for size, path in enumerate(["../old.csv", "new.csv"], 1):
+        files({"study/instance.toml": f'format = 1 / customers = "{path}"'})
+        assert len(desk.work(desk.open_input(tmp_path / "study")).question.instance.customers) == size
+
+
+def test_a_name_that_is_used_again_has_none_of_the_old_data(client, desk):
+    for rows in (" / 1,1", ""):
+        client.start({"again.csv": "x,y / 0,0" + rows})
+        shutil.rmtree(desk.home / "again-1")
+    assert client.view["instance"]["about"].startswith("1 customer")
+
+
+def test_an_alternative_claims_no_proof_of_the_second_aim(on_sites):
+    rules = {
+        "facilities.count": "1",
+        "transport.max_distance": "200",
+        "objective": "coverage",
+        "then": "travel",
+    }
+    for path, value in rules.items():
+        on_sites.enter(path, value)
+    assert "is 310, and no plan" in on_sites.solve("kind=alternatives&count=2")["plan"]["verdict"]
+    assert "is 690, and it is not known" in on_sites.do("adopt", rank=2)["plan"]["verdict"]
+
+
+def test_the_forms_limits_stay_while_a_table_of_limits_comes_and_goes(line):
+    line.do("place", at=[0, 0])
+    for path, value in {"": True, ".0.sum": "facilities", ".0.name": "Own"}.items():
+        line.enter(f"added_limits{path}", value)
+    line.add({"limits.csv": "name,sum,max / Listed,facilities,9"})
+    assert [row[0] for row in line.view["plan"]["tables"][-1]["rows"]] == ["Listed", "Own"]
+    line.do("use", file="limits.csv", sheet=None, use=None)
+    assert [row[0] for row in line.view["plan"]["tables"][-1]["rows"]] == ["Own"]
+    assert "Limits" not in [table["title"] for table in line.enter("added_limits.0", None)["plan"]["tables"]]
+
+
+def test_a_workbook_keeps_its_other_sheets_when_the_customers_come_from_elsewhere(client):
+    client.open(client.send("examples/workbook", b"")[1]["id"])
+    names = ["Bakery", "Florist", "Grocer", "Pharmacy", "School"]
+    client.add({"new.csv": " / ".join(["id,lat,lon,area", *(f"{name},50,8,west" for name in names)])})
+    view = client.do("use", file="new.csv", sheet=None, use="customers")
+    assert view["instance"]["about"] == "5 customers with a demand of 5; 3 sites"
+    assert [line["use"] for line in view["files"]] == [
+        "customers",
+        None,
+        None,
+        "sites",
+        "matrix",
+        None,
+        "limits",
+    ]
+
+
+def test_a_quoted_cell_is_no_advice(client):
+    client.start({"odd.csv": "x,y,demand / 0,0,1 / 1,1,--column demand=x"})
+    assert controls_of(client.view["error"]) == [] and "--column demand=x" in str(client.view["error"])
+
+
+@pytest.mark.parametrize(
+    "keys", ['"sheet": null', '"columns": 5', '"limits": 5', '"region": []', '"placed": 1']
+)
+def test_an_odd_instance_file_is_read_or_refused_in_words(client, keys):
+    client.start({"i.json": f'{{"format": 1, "customers": "c.csv", {keys}}}', "c.csv": "x,y / 0,0"})
+    assert bool(client.view["error"]) == ("null" not in keys)
+    assert client.attempt("use", file="c.csv", sheet=None, use="sites")[0] == 200
+
+
 def test_the_facilities_of_a_solve_outlast_a_killed_app(line, desk):
     work = desk.work(line.path.partition("/")[2])
     facilities = (locmip.Facility("F1", x=0, y=0), locmip.Facility("F2", x=100, y=0))
     work.project.note_unfinished(Unfinished(setup=work.state.now.setup, facilities=facilities))
     line.look()
     assert line.figures == ("50", "-", "-") and "cut short" in line.news["outcome"]
+    worse = (facilities[0], locmip.Facility("F2", x=50, y=0))
+    work.project.note_unfinished(Unfinished(setup=work.state.now.setup, facilities=worse))
+    assert line.look()["plan"]["figures"]["objective"] == "50"
 
 
 def test_a_project_of_format_1_opens_whole(client, desk):

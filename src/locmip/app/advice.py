@@ -11,9 +11,10 @@ from locmip.app.roles import role_in_words
 
 _VALUE = r"""(?:"[^"]*"|'[^']*')+|\S*[^\s;,)]"""
 _CHOICE = rf"--(column|sheet|where|sites|decimal|direction|format) ({_VALUE})"
-_FLAGS = re.compile(
-    rf"(?<![\w-])(?:(?P<choices>{_CHOICE}(?: {_CHOICE})*)|(?P<flag>--[a-z][a-z-]*|-p\b)(?: [A-Z]+\b)?)"
-)
+_QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
+"""What a message quotes is the user's own text, and no advice."""
+_FLAG = r"(?P<flag>--[a-z][a-z-]*|-p\b)(?: [A-Z]+\b)?"
+_FLAGS = re.compile(rf"{_QUOTED}|(?<![\w-])(?:(?P<choices>{_CHOICE}(?: {_CHOICE})*)|{_FLAG})")
 _OPEN = "NAME"
 """In a message, this stands for what only the user knows."""
 _MOST_OPTIONS = 300

@@ -20,10 +20,12 @@ from locmip.app.plans import (
     unused_id,
 )
 from locmip.app.project import Project, names_in
-from locmip.app.question import Question, question_of, with_marks
+from locmip.app.question import Question, question_of, with_marks, without_folder
 from locmip.app.state import Effort, FieldPath, Setup, State, Step
+from locmip.formats.plans import read_plan
 from locmip.problem.errors import Checked, InputError, suggestion, validated
 from locmip.problem.plan import Facility, Plan, names_of
+from locmip.problem.summary import in_a_row
 
 Pixel = tuple[Annotated[float, Field(ge=-1e6, le=1e6)], Annotated[float, Field(ge=-1e6, le=1e6)]]
 """A point in the units of the map's drawing."""
@@ -61,12 +63,32 @@ class Work(NamedTuple):
         """The state with another setup, under which the plan is priced again. It outlasts one that cannot be read."""
         now, before = self.state.now, self.question.error if self.state.now.setup.files else ""
         question, plan = question_of(self.project, setup), now.plan
+        gone: list[str] = []
         if plan and question.instance:
-            left = fitted(question.instance, self.project.read_plan(plan.file).plan)
+            old = self.project.read_plan(plan.file).plan
+            left = fitted(question.instance, old)
+            if len(left.facilities) < len(old.facilities):
+                staying = {one.id for one in left.facilities}
+                gone = [name for own, name in names_of(old.facilities).items() if not {own, name} & staying]
             again = priced(question.instance, left, reallocates) if left.facilities else None
             plan = again and saved(self.project, question, again, plan)
+        note = f"The plan has lost {in_a_row(gone)}, where no facility may stand now." * bool(gone)
         edited = () if not question.error else now.edited if question.error == before else edited
-        return self.state.after(Step(label=label, setup=setup, plan=plan, edited=edited))
+        return self.state.after(Step(label=label, setup=setup, plan=plan, note=note, edited=edited))
+
+    def with_plan_from(self, file: str) -> State:
+        """The state with the plan in one of the project's files: a result, or a table of facilities."""
+        instance, folder = self.question.readable(), self.question.reading.folder
+        try:
+            plan = read_plan(folder / file, instance)
+        except InputError as error:
+            raise InputError(without_folder(str(error), folder)) from None
+        left = fitted(instance, plan)
+        if len(left.facilities) < len(plan.facilities) or not left.facilities:
+            raise InputError(
+                f"{file} is no plan for this question, since not all of its facilities can stand here"
+            )
+        return self.with_plan(f"show {file}", priced(instance, left, reallocates=False))
 
     def with_marks(self, label: str, **marks: Any) -> State:
         """A mark that would make a readable instance unreadable is refused."""
@@ -107,8 +129,14 @@ class Use(Command):
     use: str | None
 
     def apply(self, work: Work) -> State:
-        if self.file not in names_in(work.question.reading.folder) or self.use not in (None, *roles.USES):
+        if self.file not in names_in(work.question.reading.folder) or self.use not in (
+            None,
+            "plan",
+            *roles.USES,
+        ):
             raise InputError(f"{self.file!r:.60} cannot be used as {self.use!r:.40}")
+        if self.use == "plan":
+            return work.with_plan_from(self.file)
         setup = roles.with_use(work.question, self.file, self.sheet, self.use)
         return work.with_setup(f"change the use of {self.sheet or self.file}", setup)
 
@@ -319,10 +347,12 @@ class Adopt(Command):
 class Allow(Command):
     """Sets how long a solve may take, and how close its proof must be."""
 
-    effort: Effort
+    effort: dict[str, Any]
 
     def apply(self, work: Work) -> State:
-        return work.state.but(effort=self.effort)
+        return work.state.but(
+            effort=validated(Effort, work.state.effort.model_dump() | self.effort, "The search")
+        )
 
 
 def command_of(request: Any) -> Command:

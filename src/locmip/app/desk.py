@@ -14,6 +14,7 @@ from locmip.app.jobs import Job, SolverProcess, with_answer, with_unfinished
 from locmip.app.messages import Ended, Failed, Kind, Task
 from locmip.app.plans import PREVIEW_SECONDS, colours_of, plan_of_step
 from locmip.app.project import Project, names_in
+from locmip.app.question import differs_only_by_unused
 from locmip.app.state import Setup, State
 from locmip.app.views import plan_view, project_view
 from locmip.formats.examples import example
@@ -106,6 +107,9 @@ class Desk:
             try:
                 state = work.with_setup("start", setup.but(files=project.add_files(arrived, 0)))
                 instance = Work(project, state).question.instance
+                if "plan.json" in names:  # The app's own folder has come back.
+                    with contextlib.suppress(InputError):
+                        state = Work(project, state).with_plan_from("plan.json").but(undo=())
                 project.save(state.but(name=instance.name if instance and instance.name else title))
             except BaseException:
                 shutil.rmtree(project.folder, ignore_errors=True)
@@ -119,7 +123,13 @@ class Desk:
             maxima.UPLOADS.check(len({*names, *names_in(work.project.files(setup.files))}), "the project")
             setup = setup.but(files=work.project.add_files(arrived, setup.files))
             setup = roles.with_new_files(setup, work.question.stated, work.project.files(setup.files), names)
-            work.project.save(work.with_setup("add files", setup))
+            state = work.with_setup("add files", setup)
+            if differs_only_by_unused(Work(work.project, state).question, work.question, names):
+                found = state.found(work.state.now.setup)
+                state = state.with_findings(setup, bound=found.bound, caveat=found.caveat, best=found.best)
+            work.project.save(state)
+            if work.state.now.setup.input not in (None, setup.input):
+                self._outcomes[name] = f"The rules are now those of {setup.input}; Undo brings yours back."
 
     def start_example(self, name: str) -> str:
         with uploads.arrivals(self.home) as folder:
@@ -130,7 +140,7 @@ class Desk:
         """The project of an input on disk. One that was opened before goes on, with the files as they are now."""
         path = (path / "instance.toml" if path.is_dir() else path).resolve()
         with uploads.arrivals(self.home) as folder:
-            first = Setup(input=path.name, changes=uploads.copy_input(path, folder))
+            first = Setup(input=path.name, copies=uploads.copy_input(path, folder))
             origin = (str(path), uploads.digest_of(folder))
             for project in Project.all_in(self.home):
                 with contextlib.suppress(InputError):
@@ -140,7 +150,7 @@ class Desk:
             else:
                 return self.start(folder, first, origin)
             if work.state.origin != origin:
-                setup = work.state.now.setup.changed(first.changes)
+                setup = work.state.now.setup.but(copies=first.copies)
                 setup = setup.but(files=project.add_files(folder, setup.files))
                 project.save(work.with_setup("read the changed files", setup).but(origin=origin))
             return project.name
@@ -171,7 +181,7 @@ class Desk:
         name = job.project.name
         try:
             self._outcomes[name] = self._finish(job, job.run())
-        except InputError as error:
+        except Exception as error:  # Nobody else would tell the user.
             self._outcomes[name] = f"The answer could not be saved: {error}."
         finally:
             if not job.is_over:
@@ -185,7 +195,7 @@ class Desk:
                 cause = "Stopped" if job.is_stopping else report.cause
                 has_plan = self._recover(job.project.name)
                 return f"{cause}. " + (
-                    "Its last facilities are kept." if has_plan else "Nothing has changed."
+                    "The best plan so far is kept." if has_plan else "Nothing has changed."
                 )
             answer = report.answer
             job.project.save(with_answer(self.work(job.project.name), job.question, answer))
@@ -206,5 +216,5 @@ class Desk:
                 return False
             work.project.save(with_unfinished(work, unfinished))
             work.project.note_unfinished(None)
-            self._outcomes[name] = "A solve was cut short. Its last facilities are kept."
+            self._outcomes[name] = "A solve was cut short. The best plan so far is kept."
             return True

@@ -1,16 +1,17 @@
 """The files that leave the app: the report, the workbook, and a folder for the command line."""
 
 import io
+import re
 import tempfile
 import threading
 import zipfile
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
 from locmip.app.commands import Work
 from locmip.app.plans import plan_of_step
 from locmip.app.project import names_in
-from locmip.choosing.check import check
 from locmip.formats.assembly import FORMAT
 from locmip.formats.saving import as_toml
 from locmip.problem.errors import InputError, figure
@@ -29,8 +30,11 @@ def download(work: Work, kind: str) -> bytes:
         raise InputError(
             "there is no plan to download yet" if result is None else f"there is no {kind!r:.20} file"
         )
-    # The report of a check lists the rules that its plan breaks.
-    answer = check(instance, result.plan, best=False) if result.status == "infeasible" else result
+    # Whoever is sent the file has no use for the flags that the notices advise.
+    advised = {notice: re.sub(r"; [^;]*--[a-z].*", "", notice) for notice in result.notices}
+    answer = replace(
+        result, notices=tuple(advised[n] if n.startswith("warning") else n for n in result.notices)
+    )
     with _DRAWING, tempfile.TemporaryDirectory() as folder:
         write(instance, answer, path := Path(folder, f"plan.{kind}"))
         return path.read_bytes()

@@ -10,7 +10,7 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from locmip.app.question import Question, has_table_of_limits
+from locmip.app.question import Question
 from locmip.app.state import FieldPath, Setup
 from locmip.formats.inputs import Document
 from locmip.formats.limits import listed, typed_pairs
@@ -28,7 +28,9 @@ _LEADING = {
     ("transport", "rate"): "Cost of transport",
 }
 """The few fields that everybody needs, with their labels. The others are called by their keys, as in the manual."""
-_FIRST_SECTIONS = ("Facilities", "Transport", "Limits", "Added limits", "Region")
+_LIMITS = "added_limits"
+"""The key of the form's limits, which are added to those of any table."""
+_FIRST_SECTIONS = ("Facilities", "Transport", "Limits", "Region")
 _ELSEWHERE = ("format", "name", "columns", "placed")
 """The keys that other parts of the page set, besides those that name files."""
 
@@ -65,7 +67,14 @@ def _entries(schema: Mapping[str, Any], definitions: Mapping[str, Any]) -> Itera
         else:
             kind = "flag" if types == {"boolean"} else "text"
         inner = tuple(_entries(item or first, definitions)) if kind in ("list", "optional", "group") else ()
-        yield Entry(key, kind, own.get("description", ""), own.get("default"), first.get("enum", []), inner)
+        yield Entry(
+            key,
+            kind,
+            own.get("description", ""),
+            own.get("default"),
+            first.get("enum", own.get("examples", [])),
+            inner,
+        )
 
 
 @cache
@@ -73,28 +82,25 @@ def _schema() -> dict[str, Entry]:
     """A document leaves its limits open, since they may be a file. The rules say what one limit is."""
     schemas = (model.model_json_schema() for model in (Rules, Document))
     entries = (entry for schema in schemas for entry in _entries(schema, schema["$defs"]))
+    entries = (entry._replace(key=_LIMITS) if entry.key == "limits" else entry for entry in entries)
     return {entry.key: entry for entry in entries if entry.key not in _ELSEWHERE}
-
-
-def _entries_for(keys: Mapping[str, Any]) -> list[Entry]:
-    """Beside a table of limits, the form's limits are added to those."""
-    limits = "added_limits" if has_table_of_limits(keys) else "limits"
-    return [entry._replace(key=limits) if key == "limits" else entry for key, entry in _schema().items()]
 
 
 def form_view(question: Question) -> list[dict[str, Any]]:
     """The sections of the form, each with its fields and their values."""
     keys, sections = question.stated, dict[str, list[dict[str, Any]]]()
     leading = {}
-    for entry in _entries_for(keys):
+    for entry in _schema().values():
         field = _field(entry, (entry.key,), keys.get(entry.key))
-        is_rule = entry.key in (*Rules.model_fields, "added_limits")
+        is_rule = entry.key in (*Rules.model_fields, _LIMITS)
         title = field["label"] if entry.inner else "Second aim" if is_rule else "Reading the files"
         for one in field["fields"] if entry.kind == "group" else [field]:
             if one["path"] in _LEADING:
                 leading[one["path"]] = one | {"label": _LEADING[one["path"]]}
             else:
                 sections.setdefault(title, []).append(one)
+    if question.instance and question.instance.unit:
+        leading["transport", "max_distance"]["label"] += f", in {question.instance.unit}"
     ordered = sorted(sections, key=lambda title: (*_FIRST_SECTIONS, title).index(title))
     first = {"title": "", "fields": [leading[path] for path in _LEADING]}
     return [first, *({"title": title, "fields": sections[title]} for title in ordered)]
@@ -118,8 +124,28 @@ def _field(entry: Entry, path: FieldPath, value: Any) -> dict[str, Any]:
     return field | {"value": _as_text(value), "default": _as_text(entry.default), "choices": entry.choices}
 
 
+def stated_values(question: Question) -> dict[str, str]:
+    """What the form shows, as one text for each rule that is set."""
+
+    def text_of(field: Mapping[str, Any]) -> str:
+        rows = field.get("rows", [field["fields"]] if field["value"] and "fields" in field else None)
+        if rows is None:
+            return "yes" if field["value"] is True else field["value"] or ""
+        lines = (
+            ", ".join(f"{one['path'][-1]} {text_of(one)}" for one in row if one["value"]) for row in rows
+        )
+        return "; ".join(line or "yes" for line in lines)
+
+    return {
+        ": ".join(filter(None, dict.fromkeys([section["title"], field["label"]]))): text
+        for section in form_view(question)
+        for field in section["fields"]
+        if (text := text_of(field))
+    }
+
+
 def label_of(key: str) -> str:
-    return key.replace("_", " ").capitalize()
+    return key.removeprefix("added_").replace("_", " ").capitalize()
 
 
 def _as_text(value: Any) -> str:
@@ -146,6 +172,10 @@ def _typed(entry: Entry, value: str | bool | None) -> Any:
     if not (text := str(value or "").strip()):
         return None
     if entry.kind in ("number", "either"):
+        if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", text):
+            raise InputError(
+                f"{text} could be {figure(float(text))} or {text.replace('.', '')}; type one of those"
+            )
         with contextlib.suppress(ValueError):
             if math.isfinite(number := float(text)):
                 return int(number) if number.is_integer() and abs(number) < 1e15 else number
@@ -156,7 +186,7 @@ def _typed(entry: Entry, value: str | bool | None) -> Any:
 
 def with_entry(question: Question, path: FieldPath, value: str | bool | None) -> Setup:
     """The setup with a field changed. True adds a row to a list, and None takes a row or a value away."""
-    entries, entry = _entries_for(question.stated), None
+    entries, entry = list(_schema().values()), None
     for key in (key for key in path if isinstance(key, str)):
         if (entry := next((one for one in entries if one.key == key), None)) is None:
             break
@@ -186,11 +216,10 @@ def with_entry(question: Question, path: FieldPath, value: str | bool | None) ->
 def field_at_fault(question: Question, edited: FieldPath) -> tuple[FieldPath, str]:
     """The field that the reading's error belongs beside, and the error without that field's name."""
     text, path = question.error, list[str | int]()
-    key = "added_limits" if has_table_of_limits(question.stated) else "limits"
-    for row, limit in enumerate(listed(question.stated.get(key))):
+    for row, limit in enumerate(listed(question.stated.get(_LIMITS))):
         start = f"{in_words(name_of(limit.get('name'), row + 1))}: " if isinstance(limit, Mapping) else None
         if start and text.startswith(start):
-            text, path = text.removeprefix(start), [key, row]
+            text, path = text.removeprefix(start), [_LIMITS, row]
     if found := re.match(r"the key '([\w.]+)' is (missing)$|([a-z_][\w.]*): (.*)", text, re.DOTALL):
         parts = [int(part) - 1 if part.isdigit() else part for part in (found[1] or found[3]).split(".")]
         is_section = not path and len(parts) == 1 and parts[0] in SECTIONS

@@ -167,16 +167,25 @@ def with_answer(work: Work, question: Question, answer: Result | Explanation) ->
     best = with_names_of(instance, shown.plan, best) if shown else best
     plan = saved(project, question, Priced(best), state.now.plan)
     if result.alternatives:
-        others = (
-            with_names_of(instance, best.plan, replace(one, difference=None)) for one in result.alternatives
-        )
+        others = (with_names_of(instance, best.plan, _among_all(one)) for one in result.alternatives)
         ranked = (plan, *(saved(project, question, Priced(one), plan) for one in others))
         table = Answer(verdict=replace(result, caveat=None).verdict(), tables=(result.alternatives_table(),))
         state = state.with_findings(setup, alternatives=table, ranked=ranked)
-    is_beaten = shown and shown.status != "infeasible" and (shown.objective or 0.0) < result.objective
-    if is_beaten or (shown and isinstance(answer, Explanation)):
+    if _beats(shown, result) or (shown and isinstance(answer, Explanation)):
         return state
     return state.after(Step(label="solve", setup=setup, plan=plan))
+
+
+def _among_all(alternative: Result) -> Result:
+    """An alternative as one plan among all. Its bounds hold only among the plans that differ from earlier ones."""
+    then = alternative.then and replace(alternative.then, bound=0.0)
+    return replace(alternative, status="feasible", bound=None, gap=None, trace=(), then=then, difference=None)
+
+
+def _beats(shown: Result | None, found: Result) -> bool:
+    if shown is None or shown.status == "infeasible":
+        return False
+    return found.status == "infeasible" or (shown.objective or 0.0) < (found.objective or 0.0)
 
 
 def with_unfinished(work: Work, unfinished: Unfinished) -> State:
@@ -184,7 +193,10 @@ def with_unfinished(work: Work, unfinished: Unfinished) -> State:
     question = question_of(work.project, unfinished.setup)
     if question.instance is None or not unfinished.facilities:
         return work.state
-    plan = saved(work.project, question, priced(question.instance, Plan(unfinished.facilities)), None)
-    return work.state.after(
-        Step(label="take the plan of an unfinished solve", setup=unfinished.setup, plan=plan)
-    )
+    state, found = work.state, priced(question.instance, Plan(unfinished.facilities))
+    if state.now.setup == unfinished.setup and _beats(
+        plan_of_step(work.project, state, state.now), found.result
+    ):
+        return state
+    plan = saved(work.project, question, found, None)
+    return state.after(Step(label="take the plan of an unfinished solve", setup=unfinished.setup, plan=plan))

@@ -16,9 +16,11 @@ from locmip.problem.summary import length, number, share
 from locmip.report import backdrop
 from locmip.report.drawing import base_map
 from locmip.report.projection import Projection, frame_of
-from locmip.report.scene import UNSERVED, ZONE, has_map, line_width, links_of, require_map, scenes_of
+from locmip.report.scene import UNSERVED, has_map, line_width, links_of, require_map, scenes_of
 
 _DECIMALS = 3
+_ZONE = "#f0b9b3"
+"""A zone that the user draws should not look like a lake."""
 
 
 @lru_cache(maxsize=3)
@@ -37,7 +39,7 @@ def ground_of(question: Question) -> dict[str, Any]:
         "frame": [*projection.corner, projection.scale],
         "base": base_map(instance, scene, projection, None) if instance.geographic else None,
         "credit": backdrop.credit_of(instance),
-        "colours": {"zone": ZONE, "unserved": UNSERVED},
+        "colours": {"zone": _ZONE, "unserved": UNSERVED},
         "zones": projection.path(scene.zones, "Z"),
         "outline": projection.path(scene.outline, "Z"),
         "roads": projection.path(scene.roads.get(-1, [])),

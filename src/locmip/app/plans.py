@@ -1,6 +1,6 @@
 """Plans that were made or changed by hand: their allocation, their price and their distance from the bound."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -43,15 +43,30 @@ def priced(
         allocated = with_best_allocation(instance, Plan(plan.facilities), seconds)
         evaluations.insert(0, evaluate(instance, allocated))
     best: Evaluation = min(evaluations, key=lambda one: one.objective if one.feasible else np.inf)
+    # The evaluator calls facilities by their ids, and the user knows them by their sites.
+    violations = (
+        ()
+        if best.feasible
+        else evaluate(instance, _renamed(best.plan, names_of(best.plan.facilities))).violations
+    )
+    broken = (f"warning: the plan breaks a rule: {one}" for one in violations[1:LISTED_VIOLATIONS])
     result = Result(
         "feasible" if best.feasible else "infeasible",
+        reason=next(iter(violations or best.violations), None),
         method="by hand",
         instance=instance.name,
         goal=instance.objective,
-        notices=(*instance.notices, *warnings_about(instance, best.plan)),
+        notices=(*instance.notices, *warnings_about(instance, best.plan), *broken),
         **plan_fields(instance, best, None),
     )
-    return Priced(result, best.violations)
+    return Priced(result, violations or best.violations)
+
+
+def _renamed(plan: Plan, ids: Mapping[str, str]) -> Plan:
+    facilities = tuple(replace(one, id=ids.get(one.id, one.id)) for one in plan.facilities)
+    return Plan(
+        facilities, tuple(a._replace(facility=ids.get(a.facility, a.facility)) for a in plan.assignments)
+    )
 
 
 def fitted(instance: InstanceData, plan: Plan) -> Plan:
@@ -69,11 +84,10 @@ def fitted(instance: InstanceData, plan: Plan) -> Plan:
             facilities.append(Facility(old.id, site=site, type=kind))
         elif instance.free_siting and is_usable:
             ids[old.id] = old.id if names[old.id] in {*names, *ids.values()} else names[old.id]
-            facilities.append(Facility(ids[old.id], old.lat, old.lon, old.x, old.y, type=kind))
-    if len(facilities) < len(plan.facilities):
-        return Plan(tuple(facilities))
-    assignments = tuple(a._replace(facility=ids.get(a.facility, a.facility)) for a in plan.assignments)
-    return Plan(tuple(facilities), assignments)
+            facilities.append(Facility(old.id, old.lat, old.lon, old.x, old.y, type=kind))
+    return _renamed(
+        Plan(tuple(facilities), plan.assignments if len(facilities) == len(plan.facilities) else ()), ids
+    )
 
 
 def standing_at(

@@ -2,24 +2,30 @@
 
 import contextlib
 import itertools
+import os
 import re
 import secrets
 import shutil
+import time
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
+import psutil
 from pydantic import ValidationError
 
 from locmip.app.state import FORMAT, State, Unfinished
 from locmip.formats.files import Reading, make_folder, require_format, write_atomically
 from locmip.formats.plans import read_result
+from locmip.formats.tables.layers import COMPANIONS
 from locmip.problem.errors import InputError, validated
 from locmip.problem.result import Result
 
 _STATE, _UNFINISHED = "project.json", "unfinished.json"
 _NAME = re.compile(r"[a-z0-9][a-z0-9-]*")
+_SPARED_SECONDS = 60
+"""A plan that no step names is kept so long, since another app may be about to save the step."""
 _RECENT: dict[Path, Result] = {}
 """The plan that was written last, which is about to be read."""
 
@@ -68,7 +74,7 @@ class Project:
         require_format(stored, FORMAT, str(path))
         return validated(State, stored, str(path))
 
-    def save(self, state: State) -> State:
+    def save(self, state: State) -> None:
         """Stores the state as the next revision, and then deletes what no step needs any longer."""
         setups = {step.setup.digest for step in state.steps}
         findings = {digest: own for digest, own in state.findings.items() if digest in setups}
@@ -82,13 +88,13 @@ class Project:
             self._plan_path(one.file) for one in plans if one
         }:
             with contextlib.suppress(OSError):
-                path.unlink()
+                if path.stat().st_mtime < time.time() - _SPARED_SECONDS:
+                    path.unlink()
         needed = {step.setup.files for step in state.steps}
         for number in (
             set(self._sets()[:-1]) - needed
         ):  # The last stays, so that its number is never used again.
             shutil.rmtree(self.files(number), ignore_errors=True)
-        return state
 
     def files(self, number: int) -> Path:
         return self.folder / "files" / str(number)
@@ -98,9 +104,13 @@ class Project:
 
     def add_files(self, arrived: Path, earlier: int) -> int:
         """Makes a new set of files: those in the folder `arrived`, and the others of an earlier set."""
+        layers = {
+            path.with_suffix("") for path in arrived.rglob("*") if path.suffix.lower() in (".shp", ".gpkg")
+        }
         for name in names_in(self.files(earlier)):
             source, target = self.files(earlier) / name, arrived / name
-            if not target.exists():
+            is_outdated = target.suffix.lower() in COMPANIONS and target.with_suffix("") in layers
+            if not (target.exists() or is_outdated):
                 make_folder(target.parent)
                 try:
                     target.hardlink_to(source)
@@ -126,15 +136,28 @@ class Project:
         return _result_in(self._plan_path(file))
 
     def unfinished(self) -> Unfinished | None:
-        with contextlib.suppress(OSError, ValidationError):
-            return Unfinished.model_validate_json((self.folder / _UNFINISHED).read_bytes())
-        return None
+        """What a solve has left, unless that solve is still running in another app."""
+        try:
+            left = Unfinished.model_validate_json((self.folder / _UNFINISHED).read_bytes())
+        except (OSError, ValidationError):
+            return None
+        with contextlib.suppress(psutil.Error):
+            if left.owner[0] != os.getpid() and _identity(left.owner[0]) == left.owner:
+                return None
+        return left
 
     def note_unfinished(self, unfinished: Unfinished | None) -> None:
         if unfinished is None:
             (self.folder / _UNFINISHED).unlink(missing_ok=True)
         else:
-            write_atomically(self.folder / _UNFINISHED, unfinished.model_dump_json())
+            write_atomically(
+                self.folder / _UNFINISHED, unfinished.but(owner=_identity(os.getpid())).model_dump_json()
+            )
+
+
+def _identity(process_id: int) -> tuple[int, float]:
+    process = psutil.Process(process_id)
+    return process_id, 0.0 if process.status() == psutil.STATUS_ZOMBIE else process.create_time()
 
 
 def names_in(folder: Path) -> list[str]:

@@ -15,10 +15,12 @@ from locmip.formats import limits
 from locmip.formats.documents import document_of
 from locmip.formats.files import Reading
 from locmip.formats.instances import Instance, instance_of
-from locmip.formats.overrides import overridden, with_paths
+from locmip.formats.overrides import SECTIONS, overridden, with_paths
 from locmip.problem.errors import InputError
 from locmip.problem.rules import Level
 
+KEPT, BARRED = "Sites kept open", "Barred sites"
+"""The names of the limits that state those marks."""
 _PLACE = "instance"
 _READER = threading.Lock()
 """Requests that need the same question wait for one reading."""
@@ -42,26 +44,36 @@ class Question:
 
 def question_of(project: Project, setup: Setup) -> Question:
     with _READER:
-        return _read(project.files(setup.files).absolute(), setup.model_dump_json())
+        folder = project.files(setup.files).absolute()
+        # A project can be deleted, and its name used again.
+        return _read(folder, folder.stat().st_mtime_ns if folder.is_dir() else 0, setup.model_dump_json())
 
 
 @lru_cache(maxsize=3)
-def _read(folder: Path, stored: str) -> Question:
+def _read(folder: Path, made_at: int, stored: str) -> Question:
     setup = Setup.model_validate_json(stored)
     reading = Reading(folder, is_confined=True)
     reading.encoding = str(setup.changes.get("encoding") or "") or None
     stated = keys = dict[str, Any]()
     try:
         stated = keys = _with_changes(_tidied(_first_keys(setup, reading)), setup.changes)
-        keys = _with_marks(stated, setup.marks)
+        keys = _with_limits_merged(_with_marks(stated, setup.marks))
         require_inside(keys, folder)
         if not (keys.get("customers") is not None or keys.get("matrix") is not None):
-            raise InputError("no file holds the customers yet; choose one in the list of files")
+            raise InputError("say which file holds the customers, in the list of files below")
         instance = instance_of(keys, reading, _PLACE)
     except InputError as error:
         return Question(setup, stated, keys, reading, None, without_folder(str(error), folder))
     notices = tuple(without_folder(notice, folder) for notice in instance.notices)
     return Question(setup, stated, keys, reading, instance._take(instance, notices=notices))
+
+
+def differs_only_by_unused(new: Question, old: Question, arrived: list[str]) -> bool:
+    """Whether two questions are the same, because the only change is that files have arrived which are not read."""
+    if not (new.instance and old.instance) or new.setup.but(files=0) != old.setup.but(files=0):
+        return False
+    read = {Path(source).stem for source in (*new.instance.sources, *old.instance.sources)}
+    return not any(Path(name).stem in read for name in arrived)
 
 
 def without_folder(text: str, folder: Path) -> str:
@@ -90,19 +102,26 @@ def _first_keys(setup: Setup, reading: Reading) -> dict[str, Any]:
         key.removeprefix("sheet."): title for key, title in setup.changes.items() if key.startswith("sheet.")
     }
     keys = document_of(reading.folder / setup.input, None, reading, given | {"sheet": sheets})
-    if (within := Path(setup.input).parent) != Path():
-        keys = {
-            key: with_paths(key, own, lambda path: (within / path).as_posix()) for key, own in keys.items()
-        }
+    within = Path(setup.input).parent
+
+    def copy_of(path: str | os.PathLike[str]) -> str:
+        return setup.copies.get(str(path)) or (within / path).as_posix()
+
+    keys = {key: with_paths(key, own, copy_of) for key, own in keys.items() if own is not None}
     return {"name": Path(setup.input).name.split(".")[0]} | keys
 
 
 def _tidied(keys: dict[str, Any]) -> dict[str, Any]:
-    """The keys in the one spelling that the form and the lists of columns edit."""
+    """The keys in the one spelling that the form and the lists of columns edit.
+
+    All limits that are not in a table become `added_limits`, so that a table can come and go beside them.
+    """
     keys = dict(keys)
     if keys.get("sheet") is not None and not isinstance(keys["sheet"], Mapping):
         keys["sheet"] = {"customers": keys["sheet"]}
-    if isinstance(columns := keys.get("columns"), Mapping):
+    for key in (key for key in SECTIONS if not isinstance(keys.get(key, {}), Mapping)):
+        raise InputError(f"{key}: should be a table of keys, not {keys[key]!r:.60}")
+    if columns := keys.get("columns"):
         keys["columns"] = {
             ".".join(filter(None, (key, role))): header
             for key, own in columns.items()
@@ -112,16 +131,21 @@ def _tidied(keys: dict[str, Any]) -> dict[str, Any]:
         with contextlib.suppress(ValueError):  # The reading names the fault.
             levels = [Level.model_validate(one).model_dump() for one in limits.listed(transport["service"])]
             keys["transport"] = {**transport, "service": levels}
-    for key in {"limits", "added_limits"} & set(keys):
-        if not limits.is_table_source(keys[key]):
-            keys[key] = [limits.as_keys(one, "limits") for one in limits.listed(keys[key])]
-    if not has_table_of_limits(keys) and "added_limits" in keys:
-        keys["limits"] = limits.merged(keys.get("limits", []), keys.pop("added_limits"))
+    own = None if limits.is_table_source(keys.get("limits")) else keys.pop("limits", None)
+    own, added = (
+        [limits.as_keys(one, "limits") for one in limits.listed(given)]
+        for given in (own, keys.get("added_limits"))
+    )
+    return keys | {"added_limits": limits.merged(own, added)}
+
+
+def _with_limits_merged(keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys as an instance file would state them, with `added_limits` only beside a table of limits."""
+    keys = dict(keys)
+    if added := keys.pop("added_limits", None):
+        has_table = "limits" in keys or "limits" in keys.get("sheet", ())
+        keys["added_limits" if has_table else "limits"] = added
     return keys
-
-
-def has_table_of_limits(keys: Mapping[str, Any]) -> bool:
-    return limits.is_table_source(keys.get("limits")) or "limits" in keys.get("sheet", ())
 
 
 def _with_changes(keys: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -139,22 +163,20 @@ def _with_changes(keys: dict[str, Any], changes: Mapping[str, Any]) -> dict[str,
 def _with_marks(keys: dict[str, Any], marks: Marks) -> dict[str, Any]:
     added: list[dict[str, Any]] = []
     if marks.kept:
-        added.append({"name": "Sites kept open", "sum": dict.fromkeys(marks.kept, 1), "min": len(marks.kept)})
+        added.append({"name": KEPT, "sum": dict.fromkeys(marks.kept, 1), "min": len(marks.kept)})
     if marks.barred:
-        added.append({"name": "Barred sites", "sum": dict.fromkeys(marks.barred, 1), "max": 0})
+        added.append({"name": BARRED, "sum": dict.fromkeys(marks.barred, 1), "max": 0})
     # The folder that an earlier project gave has limits of these names, which must stay in force.
-    taken = [
-        one.get("name")
-        for key in ("limits", "added_limits")
-        for one in keys.get(key, ())
-        if isinstance(one, dict)
-    ]
+    taken = [one.get("name") for one in keys.get("added_limits", ()) if isinstance(one, dict)]
     for one in added:
         while one["name"] in taken:
             one["name"] += " too"
     overrides: dict[str, Any] = {"limit": added} if added else {}
     if marks.placed:
-        overrides["placed"] = [*limits.listed(keys.get("placed")), *marks.placed]
+        overrides["placed"] = [
+            *(one for one in limits.listed(keys.get("placed")) if one not in marks.placed),
+            *marks.placed,
+        ]
     if marks.zones:
         region = keys.get("region")
         forbidden = limits.listed(region.get("forbidden") if isinstance(region, Mapping) else None)

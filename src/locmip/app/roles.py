@@ -11,6 +11,7 @@ from locmip.app.state import Setup
 from locmip.formats.inputs import ROLES, SITE_TERMS
 from locmip.formats.limits import listed
 from locmip.formats.tables.cells import as_text
+from locmip.formats.tables.layers import COMPANIONS
 from locmip.formats.tables.table import Table
 from locmip.formats.tables.workbooks import titled
 
@@ -39,8 +40,7 @@ _ROLE_WORDS = {
     "join": "id to join by",
     "max_distance": "own range",
 }
-_COMPANIONS = (".shx", ".dbf", ".prj", ".cpg", ".gpkg-wal", ".qmd", ".sbn", ".sbx")
-_NO_TABLES = (*_COMPANIONS, ".md", ".py", ".pdf", ".png", ".html", ".docx")
+_NO_TABLES = (*COMPANIONS, ".qmd", ".sbn", ".sbx", ".md", ".py", ".pdf", ".png", ".html", ".docx")
 _SHOWN_ROWS, _SHOWN_COLUMNS, _SHOWN_LETTERS = 6, 60, 60
 
 
@@ -71,8 +71,9 @@ def with_new_files(setup: Setup, stated: Mapping[str, Any], folder: Path, names:
     uses = {name: _use_by_name(name) for name in names}
     if setup.input is None and not _files_of(stated, "customers"):
         unclaimed = [name for name in names if uses[name] == "customers"] or [n for n in names if not uses[n]]
-        if len(unclaimed or names) == 1:
-            setup = setup.but(input=(unclaimed or names)[0])
+        lone = names if len(names) == 1 and uses[names[0]] != "matrix" else []
+        if len(unclaimed or lone) == 1:
+            setup = setup.but(input=(unclaimed or lone)[0])
     for name, use in uses.items():
         is_alone = list(uses.values()).count(use) == 1
         if use and use != "customers" and is_alone and name != setup.input and not _files_of(stated, use):
@@ -111,7 +112,6 @@ def _uses_of(question: Question, file: str, sheet: str | None) -> list[str]:
 def with_use(question: Question, file: str, sheet: str | None, use: str | None) -> Setup:
     """The setup in which a file or a sheet has this use, or none. The choices that belonged to a table go with it."""
     setup, keys = question.setup, question.stated
-    is_document = setup.input is not None and is_instance_file(question.reading.folder / setup.input)
     changes: dict[str, Any] = {}
     for own in filter(None, [*_uses_of(question, file, sheet), use]):
         name = table_name(own)
@@ -123,7 +123,14 @@ def with_use(question: Question, file: str, sheet: str | None, use: str | None) 
     if use:
         zones = listed(changes[use]) if use == "region.forbidden" else []
         changes |= {use: [*zones, file] if zones else file, f"sheet.{table_name(use)}": sheet}
-    if use == "customers" and not is_document:
+    if use == "customers" and (homes := _files_of(keys, use)):
+        # A table that has only a sheet is in the customers' workbook, and stays in that one.
+        sheeted = (own for own in USES if own != use and table_name(own) in keys.get("sheet", ()))
+        changes = {own: homes[0] for own in sheeted if not _files_of(keys, own)} | changes
+    lines = (line for line in files_view(question) if line["file"] == setup.input)
+    if use == "customers" and not any(
+        line.get("fixed") or (line["sheet"] and line["use"] not in (None, use)) for line in lines
+    ):
         setup = setup.but(input=file)
     return setup.changed(changes)
 

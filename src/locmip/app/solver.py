@@ -20,6 +20,7 @@ from locmip.core.plans import plan_of
 from locmip.core.run import Run
 from locmip.models.children import end_with
 from locmip.problem.errors import InputError
+from locmip.problem.result import TracePoint
 from locmip.report.scene import links_of
 from locmip.solving.solve import Options
 
@@ -33,13 +34,16 @@ Send = Callable[[Any], None]
 
 @contextlib.contextmanager
 def _watching(send: Send) -> Iterator[Callable[[Run], None]]:
-    """Sends each new best solution of the first run that it is given."""
+    """Sends the progress and the best solutions of the first run that it is given. Later ones solve other problems."""
     runs: list[Run] = []
     over = threading.Event()
 
     def look() -> None:
-        shown, pause = None, _LOOK_SECONDS
+        shown, pause, told = None, _LOOK_SECONDS, 0
         while not over.wait(pause):
+            if runs and len(runs[0].trace) > told:
+                told = len(runs[0].trace)
+                send(runs[0].trace[told - 1])
             if runs and (best := runs[0].best) is not None and best is not shown:
                 began, shown, instance = time.perf_counter(), best, runs[0].problem.instance
                 plan = plan_of(runs[0].problem, best)
@@ -63,7 +67,12 @@ def _answer(task: Task, send: Send, stop: threading.Event) -> Any:
     limits = task.effort.model_dump()
     if task.kind == "prices":
         return explain(task.instance, start=task.start, progress=send, stop=stop, **limits)
-    with _watching(send) as watch, inquiring(Options(**limits), send, stop) as inquiry:
+
+    def tell(news: TracePoint | str) -> None:
+        if isinstance(news, str):
+            send(news)
+
+    with _watching(send) as watch, inquiring(Options(**limits), tell, stop) as inquiry:
         inquiry.watch = watch
         return answered(inquiry, task.instance, AUTO, task.start, Wanted(alternatives=task.alternatives))
 

@@ -42,6 +42,8 @@ class Setup(Record):
     """The number of the set of files. A set never changes, so handing in a file makes a new one."""
     input: str | None = None
     """The file whose keys are the start: an instance file, or else the customers' table."""
+    copies: dict[str, str] = Field(default_factory=dict)
+    """For the paths in that file that led out of its folder on disk, the names of their copies."""
     changes: dict[str, Any] = Field(default_factory=dict)
     """The keys that replace those, such as "facilities.count", in order. None takes a key away."""
     marks: Marks = Marks()
@@ -71,6 +73,8 @@ class Step(Record):
     """What led here, in words for Undo."""
     setup: Setup = Setup()
     plan: SavedPlan | None = None
+    note: str = ""
+    """What the user should know of this step."""
     edited: FieldPath = ()
     """The field whose change made the setup unreadable, if one did."""
 
@@ -106,6 +110,8 @@ class Unfinished(Record):
 
     setup: Setup
     facilities: tuple[Facility, ...]
+    owner: tuple[int, float] = (0, 0.0)
+    """The id and the time of start of the app's process, since another app may have the same project open."""
 
 
 class State(Record):

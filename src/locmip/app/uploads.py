@@ -9,13 +9,13 @@ import shutil
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 from locmip.app.project import names_in
 from locmip.formats.documents import document_of
 from locmip.formats.files import Reading, make_folder
 from locmip.formats.instances import instance_of
 from locmip.formats.overrides import with_paths
+from locmip.formats.tables.layers import COMPANIONS
 from locmip.problem import maxima
 from locmip.problem.errors import InputError
 
@@ -90,10 +90,10 @@ def _unpack(archive: zipfile.ZipFile, name: str, folder: Path) -> bool:
     return True
 
 
-def copy_input(path: Path, folder: Path) -> dict[str, Any]:
-    """Copies an input with the files that it names. Returns the keys whose paths have changed by that."""
+def copy_input(path: Path, folder: Path) -> dict[str, str]:
+    """Copies an input with the files that it names. Returns the new name for each path that no longer fits."""
     home, reading, elsewhere = path.parent, Reading(path.parent), list[Path]()
-    keys = document_of(path, None, reading, {"capacity": None})
+    keys, copies = document_of(path, None, reading, {"capacity": None}), {}
 
     def copied(named: str | os.PathLike[str]) -> str:
         source = Path(os.path.normpath(home / named))
@@ -102,25 +102,23 @@ def copy_input(path: Path, folder: Path) -> dict[str, Any]:
         else:
             elsewhere.append(source.parent)
             name = f"elsewhere/{elsewhere.index(source.parent) + 1}/{source.name}"
+        if name != Path(named).as_posix():
+            copies[str(named)] = name
         for part in _with_companions(source):
             make_folder((folder / name).parent)
             shutil.copyfile(part, (folder / name).with_name(part.name))
         return name
 
     copied(path.name)
-    changes = {}
     for key, value in keys.items():
-        before = len(elsewhere)
-        moved = with_paths(key, value, copied)
-        if len(elsewhere) > before or str(home) in str(value if isinstance(value, str | list | dict) else ""):
-            changes[key] = moved
+        with_paths(key, value, copied)
     if "limits" in keys or "limits" in str(keys.get("sheet")):
         # A table of limits can name files of zones.
         with contextlib.suppress(InputError):
             instance_of(keys, reading, str(path))
         for source in (Path(source) for source in reading.sources if Path(source).is_relative_to(home)):
-            copied(source)
-    return changes
+            copied(source.relative_to(home))
+    return copies
 
 
 def _with_companions(path: Path) -> list[Path]:
@@ -128,8 +126,7 @@ def _with_companions(path: Path) -> list[Path]:
         return []
     maxima.BYTES.check(path.stat().st_size, str(path))
     beside = path.parent.iterdir() if path.suffix.lower() in (".shp", ".gpkg") else ()
-    suffixes = (".shx", ".dbf", ".prj", ".cpg", ".gpkg-wal")
-    return [path, *(one for one in beside if one.stem == path.stem and one.suffix.lower() in suffixes)]
+    return [path, *(one for one in beside if one.stem == path.stem and one.suffix.lower() in COMPANIONS)]
 
 
 def digest_of(folder: Path) -> str:

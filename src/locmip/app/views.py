@@ -9,7 +9,7 @@ from locmip.app.advice import message
 from locmip.app.commands import Work, kept_step
 from locmip.app.maps import layer_of, pins_of
 from locmip.app.plans import LISTED_VIOLATIONS, Priced, plan_of_step, with_proof
-from locmip.app.question import Question, question_of, without_folder
+from locmip.app.question import BARRED, KEPT, Question, question_of, without_folder
 from locmip.app.state import Answer, Step
 from locmip.choosing.changes import counterparts, facility_changes
 from locmip.choosing.comparison import change_table, figure_table, figures_of
@@ -39,6 +39,7 @@ def project_view(work: Work) -> dict[str, Any]:
         "name": instance.name if instance and instance.name else state.name,
         "folder": str(work.project.folder.absolute()),
         "setup": now.setup.digest,
+        "note": now.note,
         "undo": now.label if state.undo else None,
         "redo": state.redo[-1].label if state.redo else None,
         "effort": state.effort.model_dump(),
@@ -85,7 +86,7 @@ def _instance_view(instance: InstanceData, question: Question) -> dict[str, Any]
     if instance.free_siting:
         where = "facilities anywhere" if instance.anywhere else "facilities at any junction"
     return {
-        "about": f"{len(instance.customers):,} customers with a demand of "
+        "about": f"{len(instance.customers):,} customer{'s' * (len(instance.customers) != 1)} with a demand of "
         f"{summary.number(float(instance.customers.demand.sum()))}; {where}",
         "measure": summary.MEASURES[instance.objective],
         "has_map": has_map(instance),
@@ -125,17 +126,23 @@ def plan_view(work: Work, plan: Priced, colours: dict[str, str], breaches: int) 
     change = 0.0 if found.best is None else result.objective - found.best
     versus = ""
     if abs(change) > ROUNDING * result.objective:
-        part = f" ({100 * change / found.best:+.2g}%)" if found.best and abs(change) < found.best else ""
+        part = (
+            f" ({100 * change / (found.best or 1):+.2g}%)"
+            if result.goal == "cost" and abs(change) < (found.best or 0)
+            else ""
+        )
         versus = f"{'+' * (change > 0)}{summary.aligned([result.objective, change])[1]}{part} against the solver's plan"
     own = [
-        notice for notice in (*found.notices, *result.notices) if notice not in question.readable().notices
+        notice
+        for notice in (*found.notices, *result.notices)
+        if notice not in question.readable().notices and "the plan breaks a rule" not in notice
     ]
     tables = summary.plan_tables(result.plan, result.costs, result.service, result.limits, result.closed)
     return {
         "figures": figures_view(result.objective, found.bound if breaches else result.bound, result.gap),
         "verdict": verdict,
         "versus": versus,
-        "violations": [_explained(text, question) for text in plan.violations[:LISTED_VIOLATIONS]],
+        "violations": [_explained(text, question, result) for text in plan.violations[:LISTED_VIOLATIONS]],
         "breaches": breaches,
         "notices": [message(text, question) for text in dict.fromkeys(filter(None, [result.caveat, *own]))],
         "tables": tables_view(sorted(tables, key=lambda table: table.title not in ("Costs", "Service"))),
@@ -143,8 +150,17 @@ def plan_view(work: Work, plan: Priced, colours: dict[str, str], breaches: int) 
     }
 
 
-def _explained(violation: str, question: Question) -> str:
-    """Somebody who has stated no region cannot know that there is one."""
+def _explained(violation: str, question: Question, result: Result) -> str:
+    """The app's user has stated neither the limits behind the marks nor the default region."""
+    marks, opened = question.setup.marks, {one.site for one in result.facilities}
+    if violation.startswith(f"the limit '{BARRED}") and (
+        still := [site for site in marks.barred if site in opened]
+    ):
+        return f"barred, but still open: {summary.in_a_row(still)}"
+    if violation.startswith(f"the limit '{KEPT}") and (
+        shut := [site for site in marks.kept if site not in opened]
+    ):
+        return f"kept, but not open: {summary.in_a_row(shut)}"
     region = question.readable().region
     is_by_default = region and not region.stated and violation.endswith("outside the allowed region")
     return f"{violation}, which is the rectangle round the customers" if is_by_default else violation
@@ -194,6 +210,10 @@ def comparison_view(work: Work, first: str, second: str) -> dict[str, Any]:
     if before.customers.ids == after.customers.ids and before.geographic == after.geographic:
         changes = facility_changes(after, old.plan, new.plan, counterparts(after, old.plan, new.plan))
         tables.append(change_table(changes, new, after.straight_unit * after.geographic, names))
+    rules = [_rules_in_words(question) for question in questions]
+    rows = [(key, *(own.get(key, "-") for own in rules)) for key in rules[0] | rules[1]]
+    if rows := [row for row in rows if row[1] != row[2]]:
+        tables.insert(0, summary.Table("Rules that differ", ("Rule", *names), rows))
     here = work.question.instance
     layer = None
     if here and has_map(here) and here.customers.ids == after.customers.ids:
@@ -202,11 +222,16 @@ def comparison_view(work: Work, first: str, second: str) -> dict[str, Any]:
         layer["ghosts"] = pins_of(
             work.question, [one for one in old.facilities if one.point not in points], {}
         )
-    notes = [f"“{name}” {_standing(one)}." for name, one in zip(names, (old, new), strict=True)]
+    notes = [f"“{name}” is {one.standing()}." for name, one in zip(names, (old, new), strict=True)]
     if steps[0].setup != steps[1].setup:
         notes.append("Their rules or data differ, and each is judged under its own.")
     return {"names": names, "note": " ".join(notes), "tables": tables_view(tables), "layer": layer}
 
 
-def _standing(result: Result) -> str:
-    return "breaks a rule" if result.status == "infeasible" else f"is {result.standing()}"
+def _rules_in_words(question: Question) -> dict[str, str]:
+    marks = question.setup.marks
+    named = {"Kept": [*marks.kept, *(one["id"] for one in marks.placed)], "Barred": marks.barred}
+    own = {kind: summary.in_a_row(names) for kind, names in named.items() if names}
+    return (
+        form.stated_values(question) | own | ({"Zones drawn": str(len(marks.zones))} if marks.zones else {})
+    )

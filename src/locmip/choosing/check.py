@@ -206,6 +206,7 @@ def check(
     evaluation = evaluate(instance, typed)
     today = Result(
         "feasible" if evaluation.feasible else "infeasible",
+        reason=next(iter(evaluation.violations), None),
         method="check",
         instance=instance.name,
         goal=instance.objective,

@@ -68,14 +68,14 @@ class Limit(Stated):
 
     name: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None = None
     """What results call this limit."""
-    sum: str | dict[str, float]
-    """What is added up: facilities, fixed_cost, customers, demand, travel, sites.COLUMN or customers.COLUMN."""
+    sum: Annotated[str | dict[str, float], Field(examples=[*OVER_FACILITIES, *OVER_ASSIGNMENTS])]
+    """What is added up, such as fixed_cost for a budget, or a column of your own, as in sites.Rent."""
     sites: Filter = Field(default_factory=dict)
     """Only the facilities with these values in their columns, such as state = TX."""
     customers: Filter = Field(default_factory=dict)
     """Only the customers with these values in their columns, such as class = rural."""
     zone: str | None = None
-    """Only the facilities within these polygons, which are WKT once their file has been read."""
+    """Only the facilities within this area: a file of polygons, or their WKT, which is what a file is read into."""
     within: Annotated[float, Field(ge=0, le=maxima.MAGNITUDE.most, strict=True)] | None = None
     """Only the trips up to this distance."""
     each: str | None = None

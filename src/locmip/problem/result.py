@@ -121,7 +121,7 @@ class Result(Tabular):
     """The instance's `objective` key, which says what `objective` and `bound` measure."""
     service: Service | None = None
     reason: str | None = None
-    """Why there is no plan."""
+    """Why there is no plan; or, for a plan that was made by hand, the first rule that it breaks."""
     solver: str | None = None
     parameters: tuple[tuple[str, Any], ...] = ()
     evaluations: int = 0
@@ -205,6 +205,8 @@ class Result(Tabular):
         """How good the plan is known to be, in a few words. Unlike `status`, it calls no plan with a gap optimal."""
         if self.objective is None or self.service is None:
             return "no plan is possible" if self.status == "infeasible" else "no plan was found"
+        if self.status == "infeasible":
+            return "against the rules"
         if self.bound is None:
             return "valid, with no bound"
         if self.gap == 0:
@@ -212,7 +214,7 @@ class Result(Tabular):
         return summary.nearness(self.goal, self.objective, self.bound, self.service)
 
     def _cause(self) -> str | None:
-        if self.status != "infeasible" or self.conflict == ():
+        if self.status != "infeasible" or self.conflict == () or self.facilities:
             return None
         if self.conflict is None:
             return "The command `locmip explain` looks for the rules that conflict."
@@ -252,6 +254,8 @@ class Result(Tabular):
             opening = "No plan can meet the rules" if self.status == "infeasible" else "No plan was found"
             return f"{opening}: {self.reason}."
         plan = summary.achievement(self.goal, self.objective, len(self.facilities), self.service)
+        if self.status == "infeasible":
+            return f"{plan}, but this plan breaks a rule: {self.reason}."
         if self.bound is None or self.gap is None:
             return f"{plan}; no bound was computed."
         proof = summary.proof(self.goal, self.bound, self.service)

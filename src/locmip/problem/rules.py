@@ -45,7 +45,7 @@ class Level(Stated):
 
 class Transport(Stated):
     rate: Amount = 1.0
-    """What a unit of distance costs."""
+    """What it costs to carry a unit of demand over a unit of distance."""
     per: Literal["unit", "trip"] = "unit"
     """Whether the rate is paid for each unit of demand, or once for each customer's trip."""
     max_distance: Amount | None = None

@@ -6,12 +6,14 @@ import {filePicker} from "./start.js";
 export function dataTab(app) {
   const {error, fault, instance, files, notices, tables, sites_at_customers: atCustomers} = app.link.project;
   const chooseSites = event => app.link.do("choose", {changes: {sites: event.target.checked ? "customers" : null}});
+  const unused = files.filter(line => line.sheet === null && !line.use && !line.fixed).map(line => line.file);
   return [
     error && h("p.notice.error", null, message(app, error), fault && [" ", button("Show the rule", () => app.showField(fault.path), {class: "link"})]),
     instance && h("div.ready", null, h("span", null, `${instance.about}.`), button("Next: the rules", () => app.showTab("Rules"))),
     notices.filter(one => one.warns).map(one => notice(app, one)),
     h("h2", null, "Files"),
     h("div.files", null, files.map(line => fileLine(app, line))),
+    unused.length > 0 && instance && h("p.notice", {key: "unused"}, `Not used yet: ${unused.join(", ")}. If one belongs to the question, choose its use above.`),
     h("div.row", null, filePicker(app, "Add files"), h("span.hint", null, "A file takes the place of one with the same name.")),
     atCustomers !== null && h("label.check", null, h("input", {type: "checkbox", checked: atCustomers, onchange: chooseSites}),
       "Facilities may stand only where a customer is"),
@@ -22,7 +24,7 @@ export function dataTab(app) {
 
 function fileLine(app, {file, sheet, use, fixed}) {
   const name = sheet === null ? file : `${file}, sheet “${sheet}”`;
-  const uses = [["", "Not used"], ...Object.entries(app.link.project.uses)];
+  const uses = [["", "Not used"], ...Object.entries(app.link.project.uses), ...sheet === null ? [["plan", "Show as the plan"]] : []];
   return h("label", {key: name}, h("span", null, name), fixed ? h("span.hint", null, fixed)
     : select(uses, use, chosen => app.link.do("use", {file, sheet, use: chosen || null}), {"aria-label": `Use of ${name}`}));
 }

@@ -43,6 +43,9 @@ function update(node, {props, children}) {
 
 export const button = (label, onclick, props) => h("button", {type: "button", onclick, ...props}, label);
 
+// For a button that takes a line out of a list: the second click of a double one would take the next line.
+export const once = action => event => event.detail > 1 || action();
+
 // `options` are pairs of a value and its label.
 export const select = (options, value, choose, props) =>
   h("select", {value: value ?? "", onchange: event => choose(event.target.value), ...props},

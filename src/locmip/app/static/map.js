@@ -18,7 +18,7 @@ export class PlanMap {
     element.onpointercancel = () => this.cancel();
     element.onpointerleave = () => { part("tip").hidden = true; };
     element.ondblclick = () => on.doubleClick();
-    element.onkeydown = event => this.key(event) && event.preventDefault();
+    element.addEventListener("keydown", event => this.key(event) && event.preventDefault());
     element.onscroll = () => element.scrollTo(0, 0);
     element.addEventListener("wheel", event => {
       event.preventDefault();

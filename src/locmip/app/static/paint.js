@@ -30,7 +30,7 @@ export function paintGround(canvas, {paths, base, colours}, view, width, height)
     draw(paths.borders, null, base.colours.BORDER, 1);
   }
   draw(paths.roads, null, "#a3a8b0", 1);
-  draw(paths.zones, `${colours.zone}d0`, "#5f8fb3", 1.2);
+  draw(paths.zones, `${colours.zone}a0`, "#c2756d", 1.2);
   draw(paths.outline, null, "#b5b9c0", 1, [5, 4]);
 }
 

@@ -1,8 +1,10 @@
 // The tab about the plan on the map: its facilities, the marks, and its tables.
-import {button, h, prompt, select, table} from "./dom.js";
+import {button, h, once, prompt, select, table} from "./dom.js";
 import {notice} from "./messages.js";
 
 const MARKS = {kept: "is kept open", placed: "is kept where it is", barred: "is barred", zones: "is forbidden"};
+const LEGEND = "On the map, diamonds are facilities, and round ones are kept where they are. Dots are customers, sized by demand; grey ones are unserved. "
+  + "Squares are sites, crosses barred sites, triangles suppliers, and red areas forbidden zones.";
 const MOST_LISTED = 200;
 
 export const markOf = (app, facility) =>
@@ -19,7 +21,7 @@ export function planTab(app) {
         && h("li", null, `and ${(plan.breaches - plan.violations.length).toLocaleString("en")} more`))),
     plan?.notices.map(one => notice(app, one)),
     marks.length > 0 && [h("h2", null, "Your marks"), h("ul.lines", {key: "marks"}, marks.map(mark => h("li", null,
-      h("span", null, `${mark.name} ${MARKS[mark.kind]}`), button("Lift", () => unmark(app, mark), {"aria-label": `Lift the mark on ${mark.name}`}))))],
+      h("span", null, `${mark.name} ${MARKS[mark.kind]}`), button("Lift", once(() => unmark(app, mark)), {"aria-label": `Lift the mark on ${mark.name}`}))))],
     plan && [h("h2", null, instance.has_map ? "On the map" : "Open"), h("ul.lines", null, facilities.slice(0, MOST_LISTED).map(one => h("li", {key: one.id},
       button([swatch(one), h("b", null, one.name), h("span.hint", null, one.about.join("; "))], () => app.pick(one.id),
         {class: "line", "aria-pressed": String(one.id === app.picked)}))))],
@@ -28,6 +30,7 @@ export function planTab(app) {
       h("datalist", {id: "sites"}, instance.sites.map(site => h("option", {value: site}))),
     ],
     plan?.tables.map(table),
+    instance?.has_map && h("p.hint", {key: "legend"}, LEGEND),
   ];
 }
 
@@ -42,7 +45,7 @@ export function facilityCard(app, facility) {
     h("div.row", null, swatch(facility), h("b", null, facility.name), button("×", () => app.pick(null), {class: "link close", "aria-label": "Close"})),
     facility.about.map(line => h("div", null, line)),
     h("div.row", {key: "actions"},
-      mark ? button("Let it go", () => unmark(app, mark)) : button("Keep it here", () => app.link.do("keep", {facility: id})),
+      mark ? button("Let it go", once(() => unmark(app, mark))) : button("Keep it here", () => app.link.do("keep", {facility: id})),
       !mark && button("Remove", () => app.link.do("remove", {facility: id})),
       !instance.free && button(isBarred ? "Lift the bar" : "Bar this site", () => app.link.do("bar", {site: facility.site})),
       instance.types.length > 0 && select(types, facility.type, type => app.link.do("retype", {facility: id, type: type || null}), {"aria-label": "Type"})));

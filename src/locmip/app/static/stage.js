@@ -29,15 +29,15 @@ export function statusBar(app) {
 }
 
 function verdict(app, plan) {
-  const {project: {error, fault, failure, instance}, job, outcome} = app.link;
+  const {project: {error, fault, failure, instance, note}, job, outcome} = app.link;
   if (job) {
     const news = job.news.startsWith("Compiling") ? "The solver is being prepared for this kind of question, which happens only once." : job.news;
     return `${job.stopping ? "Stopping" : WORK[job.kind]}, ${Math.round(job.seconds)} s. ${news}`;
   }
-  if (error) return [fault ? "A rule cannot be used as it stands. " : "The files cannot be read yet. ", button("See why", () => app.showError(), {class: "link"})];
+  if (error) return [fault ? "A rule is not complete, or cannot be used. " : "The files need your help. ", button("Show me", () => app.showError(), {class: "link"})];
   const first = plan?.breaches > 0 && [" ", sentence(plan.violations[0]), ". ", plan.breaches > 1 && button("See all", () => app.showTab("Plan"), {class: "link"})];
   const words = failure ? message(app, failure) : plan ? [plan.verdict, first] : instance.lacking ? message(app, instance.lacking) : "Press Solve to find the best plan.";
-  return [outcome && h("b", null, `${sentence(outcome)} `), words];
+  return [(outcome || note) && h("b", null, `${sentence(outcome || note)} `), words];
 }
 
 export function overlay(app) {

@@ -24,7 +24,7 @@ export function startPage(app) {
     h("div.cards", null, examples.map(one => button([h("b", null, one.name), h("span", null, one.about)], () => app.startExample(one.id)))),
     projects.length > 0 && [
       h("h2", null, "Your projects"),
-      h("div.cards", {key: "projects"}, projects.map(one => h("a", {href: `#${one.id}`}, h("b", null, one.name), h("span", null, one.changed)))),
+      h("div.cards", {key: "projects"}, projects.map(one => h("a", {href: `#${one.id}`}, h("b", null, one.name), h("span", null, `${one.changed}, in ${one.id}`)))),
     ],
     h("p.hint", null, `Your work is saved as you go, in ${folder}`),
   ];

@@ -10,6 +10,8 @@ from locmip.formats.tables.table import Table
 from locmip.problem.errors import InputError, listing, suggestion
 
 _SHAPEFILE, _GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
+COMPANIONS = (".shx", ".dbf", ".prj", ".cpg", ".gpkg-wal")
+"""The endings of the files that hold further parts of a layer."""
 _DBF_RESERVED = 14
 """The header of a .dbf file has a zero among so many of its first bytes."""
 _KEY = "primary key"
@@ -29,7 +31,7 @@ def companions(path: Path, content: bytes) -> list[Path]:
     if content.startswith(_GEOPACKAGE):
         return [log for log in [Path(f"{path.resolve()}-wal")] if log.is_file()]
     parts = shapefiles.parts_beside(path) if content.startswith(_SHAPEFILE) else {}
-    return [part for suffix, part in parts.items() if suffix in (".shx", ".dbf", ".prj", ".cpg")]
+    return [part for suffix, part in parts.items() if suffix in COMPANIONS]
 
 
 def read_layer(path: Path, content: bytes, reading: Reading, name: str, wanted: str | None = None) -> Any:
