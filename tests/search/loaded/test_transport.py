@@ -7,6 +7,7 @@ from locmip.core.plans import plan_of
 from locmip.core.posing import problem_of
 from locmip.core.solution import Solution
 from locmip.search.loaded.flows import with_best_flows
+from locmip.search.loaded.network import _SOLVED, _balance, new_network
 from locmip.search.loaded.transport import Transportation
 
 
@@ -65,3 +66,16 @@ def test_too_little_room_is_seen_without_any_path(four, monkeypatch, capacity, f
     problem = problem_of(four(capacity=capacity, split=True))
     monkeypatch.setattr("locmip.search.loaded.transport.balanced", lambda *_: True)
     assert Transportation(problem, Solution(problem.sites[:2], np.zeros(2, int), None, 0.0)).feasible == fits
+
+
+def test_a_crumb_of_a_customer_on_the_way_does_not_slow_its_flow():
+    # All three places tie for the customer, and rounding makes the way through the full middle one the shortest.
+    cost = np.array([[0.1], [0.2], [1.1]])
+    network = new_network(
+        cost, np.array([9.0]), np.zeros(3), np.array([7, 1e-10, 9]), np.array([1.0, 0.9, 0])
+    )
+    network.amount[:, 0] = 9 - 1e-10, 1e-10, 0
+    network.arc_cost[:] = cost.T - cost + [[0, 0, 1e-9], [0, 0, 0], [0, 0, 0]]
+    network.arc_customer[0] = 0
+    assert _balance(network, 5) == _SOLVED
+    assert network.amount[:, 0] == pytest.approx([7, 0, 2], abs=1e-9)

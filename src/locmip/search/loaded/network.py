@@ -176,6 +176,19 @@ def _move(network: Network, giver: int, taker: int, j: int, amount: float) -> No
 
 
 @inner
+def _skip_detour(network: Network, source: int, at: int) -> None:
+    """Shortens the path if the customer who moves at this facility also moves earlier on it, which costs the same.
+
+    Otherwise a crumb of that customer's demand on the way would limit each flow, and be put back by it without end.
+    """
+    earlier = network.previous[at]
+    while earlier != source:
+        if network.mover[earlier] == network.mover[at]:
+            network.previous[at] = network.previous[earlier]
+        earlier = network.previous[earlier]
+
+
+@inner
 def _augment(network: Network, source: int, end: int, direction: int) -> None:
     """Moves as much demand as possible along the shortest path between `source` and `end`."""
     amount = min(-_slack(network, source, direction), _slack(network, end, direction))
@@ -183,6 +196,11 @@ def _augment(network: Network, source: int, end: int, direction: int) -> None:
     while at != source:
         giver, taker = (network.previous[at], at) if direction == _OUT else (at, network.previous[at])
         network.mover[at] = network.arc_customer[giver, taker]
+        at = network.previous[at]
+    at = end
+    while at != source:
+        _skip_detour(network, source, at)
+        giver = network.previous[at] if direction == _OUT else at
         amount = min(amount, network.amount[giver, network.mover[at]])
         at = network.previous[at]
     at = end
