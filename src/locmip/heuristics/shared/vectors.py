@@ -1,10 +1,12 @@
 """Sextou's encoding, shared by `ga` and `pso`: a vector in [0, 1] is a count, positions and assignments."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numba import typeof
 from pydantic import Field
 
 from locmip.core.curves import measure_at
@@ -57,6 +59,8 @@ class _Code(NamedTuple):
     """The counts are of facilities that are not required."""
     free: bool
     nearest: bool
+    is_straight: bool
+    """Whether a trip counts for its length."""
     widest: tuple[float, float]
     reach: Floats
     """In each role, each customer's own range from a free facility."""
@@ -65,7 +69,7 @@ class _Code(NamedTuple):
 
 
 class _Places(NamedTuple):
-    """Under free siting, what is known of each point of each vector. An array that nothing needs is empty."""
+    """Under free siting, what is known of each point of each vector. The arrays are empty if nothing needs them."""
 
     kept: Ints
     """The number of the candidate, an existing facility that may close, that the point stands for; or -1."""
@@ -106,7 +110,7 @@ def _assign_nearest(data: AllocationData, slots: Slots, reach: float, high: floa
 @inner
 def _keep_site(places: _Places, slots: Slots, s: int, point: int) -> bool:
     """Gives slot s the existing facility that the point stands for, unless there is none or it is taken."""
-    slots.candidate[s] = site = places.kept[point] if len(places.kept) else -1
+    slots.candidate[s] = site = places.kept[point]
     for t in range(s):
         if slots.candidate[t] == site:
             return False
@@ -116,8 +120,7 @@ def _keep_site(places: _Places, slots: Slots, s: int, point: int) -> bool:
 @inner
 def _take_terms(places: _Places, data: AllocationData, candidate: int, point: int) -> None:
     """Gives a free candidate the inbound rate and the coefficients of a point."""
-    if len(places.inbound):
-        data.inbound[candidate] = places.inbound[point]
+    data.inbound[candidate] = places.inbound[point]
     for mode in range(data.coefficients.shape[1]):
         for row in range(data.coefficients.shape[2]):
             data.coefficients[candidate, mode, row] = places.coefficients[point, mode, row]
@@ -127,7 +130,7 @@ def _take_terms(places: _Places, data: AllocationData, candidate: int, point: in
 def _measure(code: _Code, data: AllocationData, j: int, candidate: int) -> None:
     """Fills in the lengths and the measure between a customer and a free candidate."""
     length = span(vector_at(code.customers, j), vector_at(data.vectors, candidate), data.radius)
-    data.measures[j, candidate] = measure_at(data.trips.curve, length)
+    data.measures[j, candidate] = length if code.is_straight else measure_at(data.trips.curve, length)
     if data.backup:
         data.backup_lengths[j, candidate] = length if length <= code.reach[1, j] else np.inf
     data.lengths[j, candidate] = length if length <= code.reach[0, j] else np.inf
@@ -149,12 +152,13 @@ def _decode(
         at = embed(x, y, data.radius)
         if code.free:
             point = first + s - code.required
-            if not _keep_site(places, slots, s, point):
+            if not (len(places.kept) and _keep_site(places, slots, s, point)):
                 misplaced += nearest_allowed(code.boundary, x, y) != (x, y)
                 slots.candidate[s] = c = code.first_free + s - code.required
                 code.points[c, 0], code.points[c, 1] = x, y
                 data.vectors[c, 0], data.vectors[c, 1], data.vectors[c, 2] = at
-                _take_terms(places, data, c, point)
+                if len(places.kept):
+                    _take_terms(places, data, c, point)
         else:
             slots.candidate[s] = nearest_untaken(data.vectors, at, slots.candidate, s)
     slots.used[0] = count
@@ -204,11 +208,12 @@ class Encoding:
         else:
             self._candidates, self._data = bench.sites, bench.data
         self._slots, self._scratch = new_slots(self._data), new_scratch(self._data)
+        self._scorer: Callable[..., None] | None = None
         self._slots.candidate[: len(bench.required)] = np.flatnonzero(self._candidates.required)
         most = min(counts[-1], len(self._candidates) - len(bench.required))
         self._code = _Code(
             problem.space.vectors, bench.boundary, np.array(bench.box), self._candidates.points.copy(),
-            len(bench.required), min(counts[0], most), most, problem.free, nearest,
+            len(bench.required), min(counts[0], most), most, problem.free, nearest, problem.curve.is_straight,
             widest_of(self._data), np.stack([problem.free_reach, problem.for_backups.free_reach]), len(problem.sites),
         )  # fmt: skip
 
@@ -247,11 +252,17 @@ class Encoding:
         candidates = problem.candidates_at(code.box[:2] + genes * (code.box[2:] - code.box[:2]))
         kept = bench.kept_sites(candidates.points)
         kept = np.where(kept < 0, -1, kept + code.required)
-        return _Places(kept, problem.inbound(candidates), table_of_rows(problem, candidates))
+        parts = kept, problem.inbound(candidates), table_of_rows(problem, candidates)
+        return _Places._make(map(np.ascontiguousarray, parts))
 
     def _price(self, vectors: Floats) -> Floats:
         out = np.empty((2, len(vectors)))
-        _score_all(self._code, self._places(vectors), self._data, self._slots, self._scratch, vectors, out)
+        genes = np.ascontiguousarray(vectors, float)
+        arguments = self._code, self._places(genes), self._data, self._slots, self._scratch, genes, out
+        if self._scorer is None:
+            # At each call, numba would take as long over the types of these arrays as a small generation takes.
+            self._scorer = _score_all.compile(tuple(map(typeof, arguments)))  # type: ignore[attr-defined]
+        self._scorer(*arguments)
         return out
 
     def _solution(self, vector: Floats) -> Solution:

@@ -69,7 +69,9 @@ def _choose_modes(data: AllocationData, slots: Slots, scratch: Scratch, penalty:
     modes = data.modes
     count = len(modes.fixed)
     _count_beyond_range(data, slots, scratch)
-    if data.shared_rows > len(data.trips.within):
+    # A call hands over every array, which takes longer than all else here. So none is made without need.
+    has_rows = data.shared_rows > len(data.trips.within)
+    if has_rows:
         weigh_fines(data.rows, penalty)
         set_limits(data, slots, scratch)
     for s in range(slots.used[0]):
@@ -89,11 +91,12 @@ def _choose_modes(data: AllocationData, slots: Slots, scratch: Scratch, penalty:
             under = _underload(load, modes.low[mode])
             if (is_first or under == 0) and (is_last or over == 0):
                 violation = over + under + scratch.beyond[s, mode]
-                violation += _shift_mode(data, slots, scratch, s, mode, False)
+                violation += _shift_mode(data, slots, scratch, s, mode, False) if has_rows else 0.0
                 cost = modes.fixed[mode] + modes.handling[mode] * load + penalty * violation
                 if cost < least:
                     slots.mode[s], least = mode, cost
-        _shift_mode(data, slots, scratch, s, slots.mode[s], True)
+        if has_rows:
+            _shift_mode(data, slots, scratch, s, slots.mode[s], True)
 
 
 @inner
@@ -141,22 +144,36 @@ def _beyond_supply(data: AllocationData, slots: Slots) -> float:
     return _overload(served, data.supply)
 
 
+@inlined
+def _with_services(
+    data: AllocationData, slots: Slots, scratch: Scratch, role: int, cost: float, violation: float
+) -> tuple[float, float]:
+    """The cost and the violation, with those of all the services in one role added."""
+    for j in range(len(data.demand)):
+        service = service_cost(data, slots, scratch, role, j, slots.serving[role, j])
+        if service < np.inf:
+            cost += service
+        elif role == 0 or slots.serving[0, j] >= 0:
+            violation += data.unit + service_load(data, role, j)
+    return cost, violation
+
+
 @inner
 def appraise(data: AllocationData, slots: Slots, scratch: Scratch, penalty: float) -> tuple[float, float]:
     """Chooses the modes, and returns the cost without penalties and the violation, which is 0 for a valid solution."""
     count_loads(data, slots)
     _choose_modes(data, slots, scratch, penalty)
-    count_rows(data, slots, scratch)
+    cost = violation = 0.0
+    if data.shared_rows:
+        count_rows(data, slots, scratch)
+        cost, violation = fines_and_violation(data.rows, 0, rows_in_use(data, slots))
+    else:
+        set_limits(data, slots, scratch)
     count = slots.used[0]
-    cost, violation = fines_and_violation(data.rows, 0, rows_in_use(data, slots))
     violation += data.unit * max(0, data.least - count, count - data.most)
-    for role in range(2 if data.backup else 1):
-        for j in range(len(data.demand)):
-            service = service_cost(data, slots, scratch, role, j, slots.serving[role, j])
-            if service < np.inf:
-                cost += service
-            elif role == 0 or slots.serving[0, j] >= 0:
-                violation += data.unit + service_load(data, role, j)
+    cost, violation = _with_services(data, slots, scratch, 0, cost, violation)
+    if data.backup:
+        cost, violation = _with_services(data, slots, scratch, 1, cost, violation)
     # Split demand is never beyond the supply, because its flows leave unserved what cannot be supplied.
     if data.split:
         cost += _spill(data, slots, scratch)
