@@ -82,6 +82,8 @@ class Ascent(NamedTuple):
     """For each entry of an open column, the share of the customer that the column serves."""
     drawn: Floats | None
     """What each coupled supplier ships."""
+    slope: Floats
+    """The smoothed bound's slope at the multipliers, or with whole customers its running mean."""
 
     @property
     def opening(self) -> Floats:
@@ -171,7 +173,8 @@ def ascend(
     estimate = _unsmoothed(dual, values[-1], opening[:-1]) if integral else dual.readings.estimate
     by_variant = opening[:-1].reshape(len(pool.candidates), len(problem.modes.fixed), -1)
     drawn = repricing and repricing.drawn
-    return Ascent(pool, best, by_variant, values[-1], estimate, unfinished, columns, dual.share, drawn)
+    slope = volume.direction if integral else dual.slope
+    return Ascent(pool, best, by_variant, values[-1], estimate, unfinished, columns, dual.share, drawn, slope)
 
 
 def _raise_to_least_costs(problem: ProblemData, columns: Columns, multipliers: Floats) -> None:

@@ -27,6 +27,8 @@ _ALIKE = 0.3
 """Two areas give the same branching if they differ in less opening value than this."""
 _INTEGRAL = 0.04
 """A count this near to an integer is not worth a branch."""
+_INTEGRAL_TOTAL = 0.2
+"""The same for the count of all facilities, which smoothing blurs more."""
 _EVENNESS = 3
 """Smoothing leaves counts a little fractional for no reason, so a count near a half is favoured by this power."""
 _SPACING = 1.0
@@ -53,8 +55,20 @@ def on_site(node: Node, site: int) -> Branching:
 
 def on_total(node: Node, total: float) -> Branching:
     """The children with the count rounded down and up; none if this sum of the opening values is about whole."""
-    if min(total % 1, 1 - total % 1) > 5 * _INTEGRAL and node.least < total < node.most:
+    if min(total % 1, 1 - total % 1) > _INTEGRAL_TOTAL and node.least < total < node.most:
         return [node.child(most=math.floor(total)), node.child(least=math.ceil(total))]
+    return []
+
+
+def by_incumbent_count(node: Node, total: float, best: Solution | None) -> Branching:
+    """The children with fewer facilities than the `best` plan and with no fewer; none unless the relaxation has fewer.
+
+    Where a row forces facilities open, the relaxation can just meet it with a whole count that no plan can. It
+    evades any branch on an area by opening a part of one more, until the count itself is held down.
+    """
+    count = len(best.facilities) if best else 0
+    if total < count - _INTEGRAL_TOTAL and node.least < count <= node.most:
+        return [node.child(most=count - 1), node.child(least=count)]
     return []
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from locmip.bounds.ascent import STAGES, Ascent, Pool, ascend, scales_of
-from locmip.bounds.branching import Branching, by_count, by_doubtful_site, by_supplier
+from locmip.bounds.branching import Branching, by_count, by_doubtful_site, by_incumbent_count, by_supplier
 from locmip.bounds.counting import cheapest_opening, counting_bound
 from locmip.bounds.cuts import rows_round_existing, unseen, violated_cuts, without_slack_cuts
 from locmip.bounds.detours import by_detour, mean_lengths, reach_at
@@ -24,6 +24,7 @@ from locmip.bounds.pools import LEAST_SUPPORT, first_pool, next_pool, pool_of
 from locmip.bounds.pricer import Accuracy, Pricer, Prices
 from locmip.bounds.proof import price_pool, proven_bound
 from locmip.bounds.region import RegionPricer
+from locmip.bounds.ridges import leap_from
 from locmip.bounds.roads import RoadPricer
 from locmip.bounds.selection import CLOSED, HUGE, Selection, fix_by_regret
 from locmip.bounds.sites import SitePricer
@@ -72,6 +73,8 @@ _TRIAL_STAGES = 2
 """Strong branching judges a child by a climb of this many stages."""
 _TRIAL_SMOOTHING = 2.0
 """Strong branching multiplies the smoothing by this factor, so that its short climbs get far."""
+_LEAP_GAIN = 0.3
+"""A leap costs a second climb, so it is tried only if it promises to close this share of the gap."""
 _FINITE = HUGE / 1e10
 """A bound of a smaller size than this has no infinite cost among its terms."""
 
@@ -169,6 +172,8 @@ class PooledRelaxation(Relaxation):
         run = self.run
         scale = self._scale_at(node)
         ascent = self._ascend(node, scale, rng, node.progress.smoothing, node.progress.integral)
+        if ascent.smoothed < run.closing_bound and not run.halted:
+            ascent = self._after_leap(node, ascent, scale)
         node.multipliers = ascent.multipliers
         if run.halted:
             return [node]
@@ -187,6 +192,16 @@ class PooledRelaxation(Relaxation):
         node = without_slack_cuts(node, ascent)
         cuts = unseen(violated_cuts(run.problem, support, scale, rng), node)
         return self._next(node.with_rows(cuts), outcome, node.bound - before, bool(cuts), rng)
+
+    def _after_leap(self, node: Node, ascent: Ascent, scale: Floats) -> Ascent:
+        """The better of this climb and one from far along the ridge of the assignment rows, if that is worth a try."""
+        far = leap_from(self.run.problem, node, ascent, _LEAP_GAIN * self._absolute_gap(ascent.smoothed))
+        if far is None:
+            return ascent
+        scales = scales_of(self.run.problem, node.rows, scale, self._facilities)
+        start = replace(node, multipliers=far)
+        second = ascend(self.run, start, ascent.pool, scales, node.progress.smoothing, node.progress.integral)
+        return second if second.smoothed > ascent.smoothed else ascent
 
     def _ascend(
         self,
@@ -314,6 +329,8 @@ class PooledRelaxation(Relaxation):
         support = node.progress.support
         on_supplier = partial(by_supplier, run.problem, node, support, run.best)
         branchings = on_supplier(_DECISIVE * (run.closing_bound - node.bound))
+        if not branchings and self._is_held_by_rows(node):
+            branchings = list(filter(None, [by_incumbent_count(node, support.totals.sum(), run.best)]))
         if not branchings:
             branchings = on_supplier(_FLAT_GAIN * gap) + by_count(run.problem, node, support, rng, _TRIALS)
             if node.progress.travelled is not None:
@@ -329,6 +346,13 @@ class PooledRelaxation(Relaxation):
         inherited = replace(inherited, pool_factor=inherited.pool_factor**0.5)
         branchings = [[replace(child, progress=inherited) for child in pair] for pair in branchings]
         return self._strongest(node, branchings, gap, rng) if len(branchings) > 1 else branchings[0]
+
+    def _is_held_by_rows(self, node: Node) -> bool:
+        """Whether a hard assignment row has a price at the node."""
+        rows = self.run.problem.assignment_rows
+        return any(
+            price > 0 and not row.is_soft for price, row in zip(node.row_multipliers, rows, strict=False)
+        )
 
     def _strongest(
         self, node: Node, branchings: list[Branching], gap: float, rng: np.random.Generator
