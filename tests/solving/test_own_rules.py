@@ -10,6 +10,8 @@ import pytest
 import locmip
 from benchmarks.harness import ROOT
 from locmip.auto import grids
+from locmip.auto.margins import eased_problem
+from locmip.bounds.relaxation import PooledRelaxation
 from locmip.core.posing import problem_of
 from locmip.solving.registry import HEURISTICS
 from tests import plain_milp
@@ -249,7 +251,7 @@ def test_a_grid_keeps_the_cells_that_can_back_up_a_pinned_customer():
     customers = {"x": [0, 10], "y": [0, 10], "at": ["E", "E"]}
     problem = problem_of(locmip.Instance(customers, **keys, max_distance=14.2, backup={"range_factor": 0.5}))
     centres, size = grids._cells(problem, 5)
-    eased = grids._eased(problem, size)
+    eased = eased_problem(problem, size, size)
     lengths = eased.for_backups.distances(eased.candidates_at(grids._distinct(eased, centres)))
     assert np.any(lengths.max(axis=0) <= eased.modes.backup_reach[0])
 
@@ -296,3 +298,54 @@ def test_a_limit_that_is_too_narrow_is_named_under_free_siting(limit, words):
         {"x": [1, 9], "y": [0, 4], "demand": [9, 1]}, existing=existing, max=2, limit=limit
     )
     assert words in locmip.solve(instance).reason
+
+
+@pytest.mark.parametrize(
+    ("keys", "eased"),
+    [
+        # The largest customer needs a facility to itself, which cannot stand near enough to it.
+        (
+            {"capacity": 9, "allowed": "POLYGON ((0 0, 8 0, 8 9, 0 9, 0 0))"}
+            | {"limits": [{"sum": "demand", "within": 1, "each": "facility", "min": 2}]},
+            {"limits": [{"sum": "demand", "within": 4.5, "each": "facility", "min": 2}]},
+        ),
+        # Only a facility in the zone reaches the largest customer.
+        (
+            {
+                "max_distance": 5,
+                "limits": [
+                    {
+                        "sum": "demand",
+                        "zone": "POLYGON ((6 -9, 20 -9, 20 20, 6 20, 6 -9))",
+                        "each": "facility",
+                        "max": 6,
+                    }
+                ],
+            },
+            {"max_distance": 7},
+        ),
+        # The existing facility has room for nobody, and some customer is nearest to it wherever the other stands.
+        (
+            {"nearest": True, "separation": 2, "existing": {"x": [5], "y": [3], "capacity": [1]}},
+            {"nearest": False},
+        ),
+    ],
+)
+def test_a_grid_refutes_the_rules_that_the_bound_leaves_out(keys, eased):
+    customers = {"x": [0, 2, 4, 12], "y": [0, 7, 8, 0], "demand": [3, 3, 3, 7]}
+    assert locmip.solve(locmip.Instance(customers, count=2, **keys), threads=1).status == "infeasible"
+    assert locmip.solve(locmip.Instance(customers, count=2, **keys | eased), gap=1).objective is not None
+
+
+def test_a_cap_that_forces_one_more_facility_is_proved_in_few_evaluations_of_the_bound(monkeypatch):
+    points = np.random.default_rng(3).uniform(0, 100, (120, 2))
+    customers = {"x": points[:, 0], "y": points[:, 1]}
+    four, five = (locmip.solve(locmip.Instance(customers, count=p), gap=1e-3).objective for p in (4, 5))
+    rounds, tighten = [], PooledRelaxation.tighten
+    monkeypatch.setattr(PooledRelaxation, "tighten", lambda *own: rounds.append(1) or tighten(*own))
+    capped = locmip.Instance(
+        customers, fixed_cost=four, max=9, limits=[{"sum": "travel", "max": 0.99 * four}]
+    )
+    result = locmip.solve(capped, gap=0.005, threads=1)
+    assert result.status == "optimal" and result.objective == pytest.approx(5 * four + five, rel=0.005)
+    assert len(rounds) < 30

@@ -1,6 +1,6 @@
 """Under free siting, whether any plan exists, asked of a MILP on ever finer grids.
 
-Each cell is a site at its centre, with the ranges and the separation eased by the cell's size. If even that
+Each cell is a site at its centre, with the rules eased by the cell's size. If even that
 has no plan, there is none. If it has one, its facilities are moved until the true rules hold.
 """
 
@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from locmip.auto.margins import eased_problem
 from locmip.core.problem_data import ProblemData
 from locmip.core.routes import Route
 from locmip.core.run import Run
@@ -48,10 +49,10 @@ class Grids:
         run = self.run
         problem = run.problem
         Route.GRIDS.log()
-        centres, size = _cells(problem, self._side)
-        self._side = round(_REFINEMENT * self._side)
-        eased = _eased(problem, size)
-        centres = centres if problem.separation else _distinct(eased, centres)
+        side, self._side = self._side, round(_REFINEMENT * self._side)
+        centres, size = _cells(problem, side)
+        eased = eased_problem(problem, size, _half_diagonal(problem, side))
+        centres = centres if problem.separation or eased.nearest else _distinct(eased, centres)
         copies = 1 if eased.separation else max(1, problem.most - int(problem.sites.required.sum()))
         candidates = problem.sites + problem.candidates_at(np.tile(centres, (copies, 1)))
         eased = eased.on(candidates.without_costs(), renumbered=True)
@@ -80,36 +81,23 @@ class Grids:
         return allocated(run, replace(opened, points=points), solution.mode, solution.serving)
 
 
-def _eased(problem: ProblemData, size: float) -> ProblemData:
-    """The problem without costs, and with rules that a plan still meets after each free facility moves by `size`."""
-    modes = problem.modes
-    problem = problem.without_costs()
-    rows = [covering.row for covering in problem.coverings] + list(problem.opening_rows)
-    facility_rows = [
-        one
-        for one in problem.facility_rows
-        if not one.terms.per_length and (one.terms.within, one.terms.zone) == (np.inf, -1)
-    ]
-    return replace(
-        problem,
-        unserved=np.where(np.isinf(problem.unserved), np.inf, 0.0),
-        modes=problem.modes._replace(reach=modes.reach + size, backup_reach=modes.backup_reach + size),
-        separation=max(0.0, problem.separation - 2 * size),
-        rows=tuple(row.eased(size) for row in rows),
-        facility_rows=tuple(facility_rows),
-        access=problem.access and problem.access.eased(size),
-        nearest=False,
-    )
-
-
 def _distinct(problem: ProblemData, centres: Floats) -> Floats:
     """One of each group of cells that have the same customers within each range, and the same coefficients."""
     ranges = np.concatenate([problem.modes.reach, problem.modes.backup_reach, problem.trips.within])
+    ranges = np.append(ranges, [min(one.terms.within, 1e300) for one in problem.facility_rows])
+    rows = [*problem.rows, *(row for one in problem.facility_rows for row in one)]
     candidates = problem.candidates_at(centres)
     lengths = np.vstack([own.distances(candidates) for own in (problem, problem.for_backups)])
     bands = np.searchsorted(np.unique([*ranges, 1e300]), lengths)
-    traits = np.vstack([bands, *problem.coefficients(candidates).transpose(0, 2, 1)])
+    traits = np.vstack([bands, *problem.coefficients(candidates, rows).transpose(0, 2, 1)])
     return centres[np.sort(np.unique(traits, axis=1, return_index=True)[1])]
+
+
+def _half_diagonal(problem: ProblemData, side: int) -> float:
+    """Of a cell, in the coordinates themselves, as the zones have them."""
+    assert problem.region is not None
+    west, south, east, north = problem.region.closure.bounds
+    return math.hypot(east - west, north - south) / (2 * side) + problem.region.step
 
 
 def _cells(problem: ProblemData, side: int) -> tuple[Floats, float]:

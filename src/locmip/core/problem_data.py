@@ -181,6 +181,8 @@ class ProblemData:
     """The instance's customers by its sites: the measure of each trip, if that does not follow from its length."""
     nearest: bool = False
     """Whether a customer may use only a nearest open facility."""
+    nearest_margin: float = 0.0
+    """In a relaxation, a facility counts as a nearest one if it is at most this much farther."""
     load_limit_names: tuple[str, ...] = ()
     """The planner's limits that have become capacities and least loads."""
     side_constraints: bool = False

@@ -109,12 +109,6 @@ class Row(NamedTuple):
         """The row for these shares of some of the customers, with the same limit."""
         return self if self.factors is None else self._replace(factors=self.factors[customers] * shares)
 
-    def eased(self, margin: float) -> Self:
-        """An opening row or a covering row that a plan still meets after each free facility moves by `margin`."""
-        anywhere = self.anywhere if self.zone < 0 else np.minimum(self.anywhere, 0)
-        radii = self.radii - margin * np.sign(self.anywhere)
-        return self._replace(anywhere=anywhere, radii=radii, zone=-1, within=self.within + margin)
-
 
 class FacilityRow(NamedTuple):
     """A rule for each open facility: the activity of `terms` over its own trips is at most its coefficient in `limits`.

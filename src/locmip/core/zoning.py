@@ -6,6 +6,7 @@ piece as a region of its own.
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,10 @@ class Zoning:
         """Zones by points: whether the point lies in the zone. A last row, which is true, stands for no zone."""
         return np.array([*(enclosed(zone, points) for zone in self._boundaries), np.ones(len(points), bool)])
 
+    def shrunk_and_grown(self, margin: float) -> "Zoning":
+        """A zoning, for `holding` alone, whose zones 2k and 2k + 1 are this one's zone k less and plus the margin."""
+        return _WithMargins(self._region, self._zones, margin)
+
     @cached_property
     def pieces(self) -> list[Piece]:
         """The pieces that are not empty. Together they cover the region."""
@@ -72,3 +77,17 @@ class Zoning:
         parts = shapely.get_parts(area)
         area = shapely.GeometryCollection(list(parts[~shapely.is_empty(parts)]))
         return boundary_of(area, self._region.step / 1e4, self._region.geographic)
+
+
+class _WithMargins(Zoning):
+    """It measures from each point, because a polygon's buffer can hold a ghost where it should have vanished."""
+
+    def __init__(self, region: Region, zones: Sequence[BaseGeometry], margin: float) -> None:
+        super().__init__(region, zones)
+        self._margin = margin
+
+    def holding(self, points: Floats) -> Bools:
+        *inside, everywhere = super().holding(points)
+        borders = (self._region.touches(zone.boundary, points, self._margin) for zone in self._zones)
+        pairs = ((own & ~is_near, own | is_near) for own, is_near in zip(inside, borders, strict=True))
+        return np.array([*chain.from_iterable(pairs), everywhere])

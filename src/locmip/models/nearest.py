@@ -44,7 +44,7 @@ def add_nearest_rows(
     rows.put(sums[has_next], column[has_next + 1], -1)
 
     starts = np.searchsorted(customer, np.arange(len(problem) + 1))
-    lengths = problem.distances(problem.sites) * (1 + RANGE_SLACK)
+    lengths = problem.distances(problem.sites) * (1 + RANGE_SLACK) + problem.nearest_margin
     beyond = np.array(
         [
             a + np.searchsorted(length[a:b], own, side="right")

@@ -81,7 +81,7 @@ def _find_nearest(data: AllocationData, slots: Slots, scratch: Scratch) -> None:
         least = np.inf
         for s in range(slots.used[0]):
             least = min(least, data.lengths[j, slots.candidate[s]])
-        scratch.nearest[j] = least * (1 + RANGE_SLACK)
+        scratch.nearest[j] = least * (1 + RANGE_SLACK) + data.nearest_margin
 
 
 @inlined

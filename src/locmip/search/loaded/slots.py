@@ -59,6 +59,7 @@ class AllocationData(NamedTuple):
     """The number of the assignment rows, the facility rows and the opening rows."""
     nearest: bool
     """Whether a customer may use only a nearest open facility."""
+    nearest_margin: float
     keeps_types: bool
     """Whether an assignment row tells modes apart, so that only a kick may change a facility's type."""
     fair_penalty: float
@@ -157,6 +158,7 @@ def allocation_data(problem: ProblemData, candidates: Candidates) -> AllocationD
         assignment_rows=len(problem.assignment_rows),
         shared_rows=len(problem.rows) + len(terms),
         nearest=problem.is_held_to_nearest,
+        nearest_margin=problem.nearest_margin,
         keeps_types=any(row.varies_by_mode for row in over_trips),
         fair_penalty=fair_penalty,
         vectors=vectors_of(candidates.points, problem.radius),

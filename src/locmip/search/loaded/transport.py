@@ -73,7 +73,9 @@ class Transportation:
         lengths = problem.distances(facilities).T
         usable = np.isfinite(lengths) & (lengths <= problem.modes.reach[mode, None])
         if problem.is_held_to_nearest:
-            usable &= lengths <= lengths.min(axis=0, initial=np.inf) * (1 + RANGE_SLACK)
+            usable &= (
+                lengths <= lengths.min(axis=0, initial=np.inf) * (1 + RANGE_SLACK) + problem.nearest_margin
+            )
         if not problem.split:
             usable &= problem.demand <= high[:, None] * (1 + LOAD_SLACK)
         inbound = 0 if problem.coupled else problem.inbound(facilities)
