@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
@@ -119,3 +120,12 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
         "at a cost of"
         in run("locmip", "solve", "demo/instance.toml", "--gap", 1, "--out", "plan.html", **installed).stdout
     )
+    line = [sys.executable, "-m", "locmip", "app", "--no-browser", "--folder", "projects"]
+    with subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.PIPE, text=True, **installed) as app:
+        try:
+            address, opener = app.stdout.readline().split()[-1], build_opener(ProxyHandler({}))
+            assert all(
+                opener.open(address + name).read() for name in ("", "static/main.js", "static/labels.js")
+            )
+        finally:
+            app.terminate()

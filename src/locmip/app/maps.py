@@ -102,7 +102,11 @@ def layer_of(question: Question, result: Result, colours: Mapping[str, str]) -> 
             + ("" if used is None else f" ({share(used)} full)"),
             f"mean distance {length(one.mean_distance or 0.0, service.unit)}" if served[one.id] else None,
         ]
-        pin |= {"type": one.type, "about": list(filter(None, lines))}
+        pin |= {
+            "type": one.type,
+            "about": list(filter(None, lines)),
+            "brief": "; ".join(filter(None, lines[:2])),
+        }
     slot, most = (
         {one.id: k for k, one in enumerate(result.facilities)},
         max((s.amount for s in result.supplies), default=1.0),

@@ -13,6 +13,7 @@ import {startPage} from "./start.js";
 const TABS = {Data: dataTab, Rules: rulesTab, Plan: planTab, Compare: compareTab};
 const DOWNLOADS = [["html", "Report", "A page with the map and the tables"], ["xlsx", "Workbook", "Every facility and customer"], ["zip", "Folder", "The data and an instance file, for the command line"]];
 const LOST = "The app has stopped. Your work is saved: start the app again, and open its new address.";
+const MANY_CUSTOMERS = 5000, REST_MS = 200;
 const part = id => document.getElementById(id);
 
 class App {
@@ -200,13 +201,17 @@ class App {
     this.escape();
   }
 
-  // One preview is asked for at a time, for wherever the facility is by then.
+  // One preview is asked for at a time, for wherever the facility is by then. A slow one would hold up the drop, so among
+  // many customers it waits until the facility rests.
   async drag(move) {
     this.wanted = move;
     if (this.isPreviewing) return;
     this.isPreviewing = true;
     for (let asked = null; this.wanted && this.wanted !== asked;) {
-      asked = this.wanted;
+      const seen = this.wanted;
+      if (this.map.ground.customers.at.length > MANY_CUSTOMERS) await new Promise(done => setTimeout(done, REST_MS));
+      if (seen !== this.wanted) continue;
+      asked = seen;
       const preview = await this.link.request(`projects/${this.link.id}/preview`, asked).catch(() => null);
       if (this.wanted) this.set({preview});
     }

@@ -13,6 +13,6 @@ export function message(app, {parts}) {
 }
 
 // A message starts in lower case, unless it starts with the name of a file or a key.
-export const sentence = text => text.replace(/^[a-z](?=[a-z]* )/, letter => letter.toUpperCase());
+export const sentence = text => text.replace(/^[a-z](?=[a-z]*,? )/, letter => letter.toUpperCase());
 
 export const notice = (app, one) => h("p.notice", {class: one.warns && "warning"}, message(app, one));

@@ -23,7 +23,7 @@ export function planTab(app) {
     marks.length > 0 && [h("h2", null, "Your marks"), h("ul.lines", {key: "marks"}, marks.map(mark => h("li", null,
       h("span", null, `${mark.name} ${MARKS[mark.kind]}`), button("Lift", once(() => unmark(app, mark)), {"aria-label": `Lift the mark on ${mark.name}`}))))],
     plan && [h("h2", null, instance.has_map ? "On the map" : "Open"), h("ul.lines", null, facilities.slice(0, MOST_LISTED).map(one => h("li", {key: one.id},
-      button([swatch(one), h("b", null, one.name), h("span.hint", null, one.about.join("; "))], () => app.pick(one.id),
+      button([swatch(one), h("b", null, one.name), h("span.hint", null, one.brief)], () => app.pick(one.id),
         {class: "line", "aria-pressed": String(one.id === app.picked)}))))],
     instance && !instance.free && [
       prompt("Name of a site", "Open it", site => app.link.do("place", {site: site.trim()}), {list: "sites"}),
