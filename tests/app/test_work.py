@@ -1,6 +1,7 @@
 """What the commands do to a project, without a browser."""
 
 import json
+import pickle
 import shutil
 from typing import Literal
 
@@ -8,7 +9,7 @@ import pytest
 
 import locmip
 from benchmarks.harness import ROOT
-from locmip.app import form
+from locmip.app import form, jobs
 from locmip.app.desk import Desk
 from locmip.app.state import Unfinished
 from locmip.formats.inputs import Document
@@ -333,6 +334,19 @@ def test_the_facilities_of_a_solve_outlast_a_killed_app(line, desk):
     worse = (facilities[0], locmip.Facility("F2", x=50, y=0))
     work.project.note_unfinished(Unfinished(setup=work.state.now.setup, facilities=worse))
     assert line.look()["plan"]["figures"]["objective"] == "50"
+
+
+def test_a_task_is_sent_although_its_instance_fills_a_cache_meanwhile(four):
+    instance = four()
+
+    class Meddler:
+        def __reduce__(self):
+            assert instance.customers.index
+            return int, ()
+
+    vars(instance.customers).pop("index", None)
+    vars(instance.customers).update(first=Meddler(), second=None)
+    assert pickle.loads(jobs._pickled(instance)).customers.ids == instance.customers.ids
 
 
 def test_a_project_of_format_1_opens_whole(client, desk):

@@ -182,7 +182,7 @@ class Desk:
         try:
             self._outcomes[name] = self._finish(job, job.run())
         except Exception as error:  # Nobody else would tell the user.
-            self._outcomes[name] = f"The answer could not be saved: {error}."
+            self._outcomes[name] = f"The solve failed: {error}."
         finally:
             if not job.is_over:
                 self.solver.kill()

@@ -27,8 +27,18 @@ from locmip.problem.result import Result, TracePoint, relative_gap
 
 _GRACE_SECONDS = 20.0
 """A solver that has not answered so long after Stop is ended, and its last facilities are kept."""
+_ATTEMPTS = 20
+"""More than an instance has cached properties."""
 _SAVE_SECONDS = 2.0
 """The facilities of a running solve are saved this often, at most."""
+
+
+def _pickled(request: Task | None) -> bytes:
+    """Another thread may add a cached property to the instance meanwhile, which spoils that attempt."""
+    for _ in range(_ATTEMPTS):
+        with contextlib.suppress(RuntimeError):
+            return pickle.dumps(request)
+    return pickle.dumps(request)
 
 
 class SolverProcess:
@@ -52,7 +62,7 @@ class SolverProcess:
             contextlib.suppress(OSError, ValueError),
         ):  # `reports` tells of a process that is gone.
             if self._process and self._process.stdin:
-                pickle.dump(request, self._process.stdin)
+                self._process.stdin.write(_pickled(request))
                 self._process.stdin.flush()
 
     def reports(self) -> Iterator[Any]:

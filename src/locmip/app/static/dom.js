@@ -31,7 +31,7 @@ function update(node, {props, children}) {
   for (const key of Object.keys({...old, ...props})) {
     const value = props[key];
     if (PROPERTIES.includes(key)) {
-      const isBeingEdited = node === document.activeElement && node.type === "text" && value === old[key];
+      const isBeingEdited = node === document.activeElement && ["text", "number"].includes(node.type) && value === old[key];
       if (!isBeingEdited) node[key] = value;
     } else if (key.startsWith("on")) node[key] = value;
     else if (key === "style") Object.entries(value ?? {}).forEach(([name, own]) => node.style.setProperty(name, own));

@@ -79,7 +79,7 @@ export class Link {
       if (error.isRefusal) this.error = error.message;
     }
     if (turn !== this.turn) return;
-    if (summary() !== before) this.onChange();
     this.timer = setTimeout(() => this.poll(), this.job || (id && !this.project && !this.error) ? SOLVING_MS : IDLE_MS);
+    if (summary() !== before) this.onChange();
   }
 }
