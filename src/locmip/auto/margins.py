@@ -51,8 +51,10 @@ def _eased_rows(row: Row, margin: float) -> Iterator[Row]:
             if sign or row.zone < 0
             else row._replace(anywhere=np.minimum(row.anywhere, 0), zone=-1)
         )
-    elif not row.per_length and (sign or (row.within, row.zone) == (np.inf, -1)):
-        yield _in_zone(row, sign)._replace(within=row.within - sign * margin)
+        return
+    is_the_same_anywhere = (row.within, row.zone) == (np.inf, -1) and np.isinf(row.radii).all()
+    if not row.per_length and (sign or is_the_same_anywhere):
+        yield _in_zone(row, sign)._replace(within=row.within - sign * margin, radii=row.radii - sign * margin)
         if sign > 0 and row.within < np.inf and row.by_site.any():
             # The given sites do not move, so their own terms must meet the row as it is.
             yield row._replace(anywhere=0 * row.anywhere, zone=-1)
