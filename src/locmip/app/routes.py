@@ -31,8 +31,8 @@ _MEDIA = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _REQUEST = maxima.Maximum(1_000_000, "bytes", "send less at once")
 _UPLOAD = maxima.Maximum(maxima.BYTES.most, "bytes", maxima.BYTES.remedy)
 _EXAMPLES = {
-    "greece": ("Greece", "Five facilities anywhere on land, for 1,961 real towns"),
-    "germany": ("Germany", "Warehouses between plants and towns, with a service level"),
+    "greece": ("Greece", "Five facilities anywhere, for 1,961 real towns"),
+    "germany": ("Germany", "Warehouses between three synthetic plants and 300 real towns"),
     "ioannina": ("Ioannina", "Synthetic customers round a lake, with volume discounts"),
     "warehouses": ("Warehouses", "Synthetic sites with costs and capacities"),
     "helsinki": ("Helsinki", "Cafés on a real street network"),
