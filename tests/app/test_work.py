@@ -12,7 +12,7 @@ from benchmarks.harness import ROOT
 from locmip.app import form, jobs
 from locmip.app.desk import Desk
 from locmip.app.state import Unfinished
-from locmip.formats.inputs import Document
+from locmip.formats.document import Document
 from locmip.problem.rules import Transport
 
 

@@ -21,7 +21,6 @@ _MOST_OPTIONS = 300
 _WORDS = {
     "allow more time, or use --method auto": "allow more time",
     "The command `locmip explain` looks": "“What each rule costs” looks",
-    "; or use --method auto": "",
     " (facilities.count)": "",
     "a valid integer, unable to parse string as an integer": "a whole number",
     "a valid integer, got a number with a fractional part": "a whole number",

@@ -10,7 +10,7 @@ from typing import Any
 
 from locmip.app import roles, uploads
 from locmip.app.commands import Command, Place, Work
-from locmip.app.jobs import Job, SolverProcess, with_answer, with_unfinished
+from locmip.app.jobs import Job, Worker, with_answer, with_unfinished
 from locmip.app.messages import Ended, Failed, Kind, Task
 from locmip.app.plans import PREVIEW_SECONDS, colours_of, plan_of_step
 from locmip.app.project import Project, names_in
@@ -30,7 +30,7 @@ class Stale(InputError):
 class Desk:
     def __init__(self, home: Path) -> None:
         self.home = home.absolute()
-        self.solver = SolverProcess()
+        self.solver = Worker()
         self._changing = threading.RLock()
         self._job: Job | None = None
         self._outcomes: dict[str, str] = {}
@@ -57,7 +57,7 @@ class Desk:
     def look(self, name: str, revision: int, layer: int) -> dict[str, Any]:
         """What a page that has this revision, and this layer of a running solve, has yet to see."""
         job = self._job_of(name)
-        if job is None and self.work(name).project.unfinished():
+        if job is None and Project.named(self.home, name).unfinished():
             self._recover(name)
         work = self.work(name)
         return {

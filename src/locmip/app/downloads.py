@@ -30,14 +30,15 @@ def download(work: Work, kind: str) -> bytes:
         raise InputError(
             "there is no plan to download yet" if result is None else f"there is no {kind!r:.20} file"
         )
-    # Whoever is sent the file has no use for the flags that the notices advise.
-    advised = {notice: re.sub(r"; [^;]*--[a-z].*", "", notice) for notice in result.notices}
-    answer = replace(
-        result, notices=tuple(advised[n] if n.startswith("warning") else n for n in result.notices)
-    )
+    answer = replace(result, notices=tuple(map(_without_flags, result.notices)))
     with _DRAWING, tempfile.TemporaryDirectory() as folder:
         write(instance, answer, path := Path(folder, f"plan.{kind}"))
         return path.read_bytes()
+
+
+def _without_flags(notice: str) -> str:
+    """Whoever is sent the file has no use for the flags that a warning advises."""
+    return re.sub(r"; [^;]*--[a-z].*", "", notice) if notice.startswith("warning") else notice
 
 
 def _folder(work: Work) -> bytes:
@@ -45,16 +46,10 @@ def _folder(work: Work) -> bytes:
     question.readable()
     folder, result = question.reading.folder, plan_of_step(work.project, work.state, work.state.now)
     read = {Path(source) for source in question.reading.sources}
-    is_needed = {
-        name: (folder / name).resolve() in read or name.endswith("-wal") for name in names_in(folder)
-    }
-    names = [name for name, needed in is_needed.items() if needed and not name.lower().endswith(".toml")]
-
-    def unused(stem: str, suffix: str) -> str:
-        spellings = (f"{stem}{f'-{k}' * (k > 1)}{suffix}" for k in count(1))
-        return next(name for name in spellings if name.casefold() not in map(str.casefold, names))
-
-    plan = unused("plan", ".json")
+    needed = (name for name in names_in(folder) if (folder / name).resolve() in read or name.endswith("-wal"))
+    names = [name for name in needed if not name.lower().endswith(".toml")]
+    spellings = (f"plan-{k}.json" if k > 1 else "plan.json" for k in count(1))
+    plan = next(name for name in spellings if name.casefold() not in map(str.casefold, names))
     lines = [
         "# To find the best plan, run this in the folder:",
         f"#   locmip solve instance.toml --gap {figure(effort.gap)} --time-limit {figure(effort.time_limit)}",

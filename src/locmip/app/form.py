@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from locmip.app.question import Question
 from locmip.app.state import FieldPath, Setup
-from locmip.formats.inputs import Document
+from locmip.formats.document import Document
 from locmip.formats.limits import listed, typed_pairs
 from locmip.formats.overrides import SECTIONS
 from locmip.problem.errors import InputError, figure

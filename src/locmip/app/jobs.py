@@ -41,26 +41,22 @@ def _pickled(request: Task | None) -> bytes:
     return pickle.dumps(request)
 
 
-class SolverProcess:
+class Worker:
     """One process that is kept from task to task, since loading its kernels takes longer than a small solve."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._writing = threading.Lock()
 
-    def start(self) -> subprocess.Popen[bytes]:
+    def start(self) -> None:
         if self._process is None or self._process.poll() is not None:
             self.close()
             self._errors = tempfile.TemporaryFile()  # noqa: SIM115  It lives as long as the process.
             self._process = start_module("locmip.app.solver", str(os.getpid()), errors=self._errors)
-        return self._process
 
     def send(self, request: Task | None) -> None:
-        """None asks to stop."""
-        with (
-            self._writing,
-            contextlib.suppress(OSError, ValueError),
-        ):  # `reports` tells of a process that is gone.
+        """None asks to stop. If the process is gone, `reports` says so."""
+        with self._writing, contextlib.suppress(OSError, ValueError):
             if self._process and self._process.stdin:
                 self._process.stdin.write(_pickled(request))
                 self._process.stdin.flush()
@@ -99,7 +95,7 @@ class Job:
     project: Project
     question: Question
     task: Task
-    solver: SolverProcess
+    solver: Worker
     began: float = field(default_factory=time.monotonic)
     point: TracePoint | None = None
     news: str = ""
@@ -160,9 +156,8 @@ def with_answer(work: Work, question: Question, answer: Result | Explanation) ->
     project, setup, instance = work.project, question.setup, question.readable()
     found = work.state.found(setup)
     notices = tuple(n for n in result.notices if n.startswith("warning") or "bound" in n or "proof" in n)
-    state = work.state.with_findings(
-        setup, failure="" if result.facilities else result.verdict(), notices=notices
-    )
+    failure = "" if result.facilities or result.objective is not None else result.verdict()
+    state = work.state.with_findings(setup, failure=failure, notices=notices)
     if result.bound is not None and result.bound >= (found.bound or 0.0):
         state = state.with_findings(setup, bound=result.bound, caveat=result.caveat)
     if isinstance(answer, Explanation):
@@ -170,7 +165,7 @@ def with_answer(work: Work, question: Question, answer: Result | Explanation) ->
         state = state.with_findings(setup, prices=Answer(verdict=verdict, tables=tuple(answer.tables())))
     if result.objective is None:
         return state
-    state = state.with_findings(setup, failure="", best=min(result.objective, found.best or result.objective))
+    state = state.with_findings(setup, best=min(result.objective, found.best or result.objective))
     shown = plan_of_step(project, state, state.now) if state.now.setup == setup else None
     kept = tuple(notice for notice in result.notices if not notice.startswith("the start plan"))
     best = replace(result, alternatives=(), notices=kept)

@@ -14,7 +14,7 @@ from locmip.core.run import contradicts
 from locmip.problem.errors import InputError
 from locmip.problem.evaluator import Evaluation, evaluate
 from locmip.problem.instance import InstanceData
-from locmip.problem.plan import Facility, Plan, names_of
+from locmip.problem.plan import Facility, Plan, free_facility, names_of, points_of
 from locmip.problem.result import Result
 from locmip.report.projection import Projection
 from locmip.report.scene import COLOURS, colours_for, has_map
@@ -108,10 +108,7 @@ def standing_at(
                 raise InputError("every site is open or barred already")
             return Facility("", site=instance.sites.ids[away.argmin()])
         point = places[away.argmin()]
-    x, y = point.tolist()
-    if instance.geographic:
-        return Facility("", lat=y, lon=x if abs(x) <= 180 else (x + 180) % 360 - 180)
-    return Facility("", x=x, y=y)
+    return free_facility("", point, instance.geographic)
 
 
 def unused_id(instance: InstanceData, facilities: Sequence[Facility]) -> str:
@@ -127,8 +124,7 @@ def colours_of(
     if not has_map(instance):
         return {name: old.get(name, COLOURS[k % len(COLOURS)]) for k, name in enumerate(names)}
     given = {k: old[name] for k, name in enumerate(names) if name in old}
-    points = np.array([facility.point for facility in facilities], dtype=float).reshape(-1, 2)
-    return dict(zip(names, colours_for(points, given, list(given.values())), strict=True))
+    return dict(zip(names, colours_for(points_of(facilities), given, list(given.values())), strict=True))
 
 
 def saved(project: Project, question: Question, plan: Priced, earlier: SavedPlan | None) -> SavedPlan:

@@ -91,9 +91,8 @@ class Project:
                 if path.stat().st_mtime < time.time() - _SPARED_SECONDS:
                     path.unlink()
         needed = {step.setup.files for step in state.steps}
-        for number in (
-            set(self._sets()[:-1]) - needed
-        ):  # The last stays, so that its number is never used again.
+        # The last set stays, so that its number is never used again.
+        for number in set(self._sets()[:-1]) - needed:
             shutil.rmtree(self.files(number), ignore_errors=True)
 
     def files(self, number: int) -> Path:

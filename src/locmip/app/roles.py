@@ -8,7 +8,7 @@ from typing import Any
 from locmip.app.project import names_in
 from locmip.app.question import Question
 from locmip.app.state import Setup
-from locmip.formats.inputs import ROLES, SITE_TERMS
+from locmip.formats.inputs import ROLES, SITE_TERMS, role_key
 from locmip.formats.limits import listed
 from locmip.formats.tables.cells import as_text
 from locmip.formats.tables.layers import COMPANIONS
@@ -165,8 +165,7 @@ def tables_view(question: Question) -> list[dict[str, Any]]:
 
 def column_key(table: str, role: str) -> str:
     """The change that chooses the column for a role."""
-    role = "cost" if (table, role) == ("costs", "distance") else role
-    return f"columns.{role}" if table == "customers" else f"columns.{table}.{role}"
+    return f"columns.{role_key(table, role)}"
 
 
 def _table_view(table: Table, name: str, title: str, shares_sites: bool) -> dict[str, Any]:

@@ -330,7 +330,8 @@ class PooledRelaxation(Relaxation):
         on_supplier = partial(by_supplier, run.problem, node, support, run.best)
         branchings = on_supplier(_DECISIVE * (run.closing_bound - node.bound))
         if not branchings and self._is_held_by_rows(node):
-            branchings = list(filter(None, [by_incumbent_count(node, support.totals.sum(), run.best)]))
+            pair = by_incumbent_count(node, support.totals.sum(), run.best)
+            branchings = [pair] if pair else []
         if not branchings:
             branchings = on_supplier(_FLAT_GAIN * gap) + by_count(run.problem, node, support, rng, _TRIALS)
             if node.progress.travelled is not None:

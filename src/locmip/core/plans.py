@@ -10,7 +10,7 @@ from locmip.core.problem_data import LOAD_SLACK, Candidates, ProblemData
 from locmip.core.solution import Flows, Solution, flows_of, unassigned
 from locmip.problem.arrays import Ints
 from locmip.problem.instance import InstanceData
-from locmip.problem.plan import Assignment, Facility, Plan, Supply
+from locmip.problem.plan import Assignment, Facility, Plan, Supply, free_facility
 
 
 def plan_of(problem: ProblemData, solution: Solution, ids: Sequence[str] | None = None) -> Plan:
@@ -33,10 +33,7 @@ def _facility(problem: ProblemData, solution: Solution, slot: int, name: str) ->
     site = solution.facilities.site[slot]
     if 0 <= site < len(instance.sites):
         return Facility(name, site=instance.sites.ids[site], type=kind)
-    x, y = solution.facilities.points[slot].tolist()
-    if instance.geographic:
-        return Facility(name, lat=y, lon=x if abs(x) <= 180 else (x + 180) % 360 - 180, type=kind)
-    return Facility(name, x=x, y=y, type=kind)
+    return free_facility(name, solution.facilities.points[slot], instance.geographic, kind)
 
 
 def _assignments(problem: ProblemData, solution: Solution, names: Sequence[str]) -> tuple[Assignment, ...]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from locmip.formats import limits
 from locmip.formats.costs import read_costs
+from locmip.formats.document import Document
 from locmip.formats.doubts import doubts_about
 from locmip.formats.files import Reading
 from locmip.formats.gathering import Gathered, gather
-from locmip.formats.inputs import Document, Inputs
+from locmip.formats.inputs import Inputs
 from locmip.formats.roads.joining import Places, joined
 from locmip.formats.roads.sources import read_streets
 from locmip.formats.tables import arrays, leftovers

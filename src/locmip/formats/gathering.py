@@ -9,8 +9,9 @@ import numpy as np
 from locmip.formats.costs import set_cost_column_aside
 from locmip.formats.crowding import asking_for_ranges
 from locmip.formats.diagonals import fill_diagonal
+from locmip.formats.document import Document
 from locmip.formats.files import Reading
-from locmip.formats.inputs import Document, Inputs, follow_customers
+from locmip.formats.inputs import Inputs, follow_customers
 from locmip.formats.tables import arrays, leftovers, matrices, own_rules
 from locmip.formats.tables.coordinates import coordinates
 from locmip.formats.tables.geocoding import Geocoder

@@ -4,11 +4,10 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-from pydantic import Field
+from typing import Any
 
 from locmip.formats import filters, joins, limits
+from locmip.formats.document import Document
 from locmip.formats.files import Reading
 from locmip.formats.tables import headers
 from locmip.formats.tables.arrays import is_array, router_answer
@@ -16,10 +15,7 @@ from locmip.formats.tables.keys import gone_ids
 from locmip.formats.tables.ranges import split_range
 from locmip.formats.tables.sources import load_table
 from locmip.formats.tables.table import Table
-from locmip.problem import maxima
-from locmip.problem.errors import InputError, Stated, listing, suggestion
-from locmip.problem.limits import Limit
-from locmip.problem.rules import Inbound, Rules
+from locmip.problem.errors import InputError, listing, suggestion
 
 _PLACE_ROLES = ("id", "lat", "lon", "x", "y", "point", "xy", "town", "country", "state")
 SITE_TERMS = ("fixed_cost", "capacity", "required", "min_load", "unit_cost", "opening_cost", "closing_cost")
@@ -54,63 +50,10 @@ _SYNONYMS = {
 }
 
 
-class _Zones(Stated):
-    allowed: Any = None
-    forbidden: Any = None
-    land: bool = False
-    """No new facility stands in the sea or a lake."""
-
-
-class _Inbound(Inbound):
-    matrix: Any = None
-
-
-class Placed(Stated):
-    """A new facility that must open at a point."""
-
-    id: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
-    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
-    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
-    x: Annotated[float, Field(ge=-maxima.MAGNITUDE.most, le=maxima.MAGNITUDE.most)] | None = None
-    y: Annotated[float, Field(ge=-maxima.MAGNITUDE.most, le=maxima.MAGNITUDE.most)] | None = None
-
-
-class Document(Rules):
-    """Every key of an instance file."""
-
-    format: Literal[1] = 1
-    name: Annotated[str, Field(coerce_numbers_to_str=True)] = ""
-    customers: Any = None
-    sites: Any = None
-    existing: Any = None
-    placed: tuple[Placed, ...] = ()
-    matrix: Any = None
-    demand: Any = None
-    roads: Any = None
-    suppliers: Any = None
-    costs: Any = None
-    limits: Any = ()
-    added_limits: Any = ()
-    """The limits that flags add to those of the file."""
-    inbound: _Inbound = _Inbound()
-    geocode: bool = False
-    """Finds coordinates from the names of towns."""
-    country: str | None = None
-    """The country of those towns, such as GR."""
-    region: _Zones = _Zones()
-    columns: dict[str, Any] = Field(default_factory=dict)
-    sheet: Any = None
-    where: dict[str, Any] = Field(default_factory=dict)
-    """Keeps only the rows with these values, such as Layer = Demand."""
-    encoding: str | None = None
-    """The code page of text that is not Unicode, such as cp1253."""
-    decimal: Literal["point", "comma"] | None = None
-    """The decimal mark, where the files leave it open."""
-
-    @property
-    def named_limits(self) -> list[tuple[str, Limit]]:
-        """None yet: they are checked once their table, if they have one, has been read."""
-        return []
+def role_key(table: str, role: str) -> str:
+    """The key under `columns` that chooses the column for a role."""
+    role = "cost" if (table, role) == ("costs", "distance") else role
+    return role if table == "customers" else f"{table}.{role}"
 
 
 class Inputs:
@@ -250,19 +193,17 @@ class Inputs:
         """Notes, as settled, the columns that the user chose and those that the readers took."""
         columns = self.reading.settled.setdefault("columns", {})
 
-        def key(name: str, role: str) -> str:
-            role = "cost" if (name, role) == ("costs", "distance") else role
-            return role if name == "customers" else f"{name}.{role}"
-
         for name, table in self.tables.items():
             for role, k in table.used.items():
                 is_end = (
                     name in ("matrix", "inbound", "costs") and role != "distance"
                 )  # `read_matrix` notes those.
                 if name != "roads" and not is_end and table.added.get(k) != []:
-                    columns[key(name, "xy" if role == "point" and not geographic else role)] = table.label(k)
+                    columns[role_key(name, "xy" if role == "point" and not geographic else role)] = (
+                        table.label(k)
+                    )
         for name, chosen in self.chosen.items():
-            columns |= {key(name, role): header for role, header in chosen.items()}
+            columns |= {role_key(name, role): header for role, header in chosen.items()}
 
     def _unfiltered(self, name: str) -> list[Table]:
         if name not in self._read:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from locmip.formats import limits
-from locmip.formats.inputs import Document, is_column_name
+from locmip.formats.document import Document
+from locmip.formats.inputs import is_column_name
 from locmip.formats.joins import listed_tables
 from locmip.formats.zones import WKT
 from locmip.problem.errors import InputError, suggestion

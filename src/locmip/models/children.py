@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
@@ -56,6 +57,16 @@ def end_family(process: "subprocess.Popen[bytes]") -> None:
         end_descendants(process.pid)
         process.kill()
     process.wait()
+
+
+@contextlib.contextmanager
+def running_beside(module: str) -> Iterator[None]:
+    """Runs a module for as long as the block lasts. Its one argument is this process's id, for `end_with`."""
+    with start_module(module, str(os.getpid())) as helper:
+        try:
+            yield
+        finally:
+            end_family(helper)
 
 
 def end_descendants(ancestor: int) -> None:

@@ -6,6 +6,10 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from locmip.problem.arrays import Floats
+
 
 @dataclass(frozen=True)
 class OwnCosts:
@@ -44,6 +48,18 @@ class Facility:
     def point(self) -> tuple[float, float] | None:
         across, up = (self.lon, self.lat) if self.lat is not None else (self.x, self.y)
         return None if across is None or up is None else (across, up)
+
+
+def free_facility(name: str, point: Floats, geographic: bool, kind: str | None = None) -> Facility:
+    """A facility at no site. A longitude beyond the date line is brought back into its range."""
+    x, y = point.tolist()
+    if geographic:
+        return Facility(name, lat=y, lon=x if abs(x) <= 180 else (x + 180) % 360 - 180, type=kind)
+    return Facility(name, x=x, y=y, type=kind)
+
+
+def points_of(facilities: Sequence[Facility]) -> Floats:
+    return np.array([facility.point for facility in facilities], dtype=float).reshape(-1, 2)
 
 
 def names_of(facilities: Sequence[Facility]) -> dict[str, str]:

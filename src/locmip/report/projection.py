@@ -7,7 +7,7 @@ import numpy as np
 
 from locmip.problem.arrays import Floats
 from locmip.problem.instance import InstanceData
-from locmip.problem.plan import Facility
+from locmip.problem.plan import Facility, points_of
 from locmip.problem.region import bounding_rectangle
 
 _THINNEST = 0.45
@@ -32,7 +32,7 @@ class Frame(NamedTuple):
 def frame_of(instance: InstanceData, facilities: Sequence[Facility] = ()) -> Frame:
     """The frame round the instance's places and these facilities."""
     assert instance.anchors is not None and instance.sites.points is not None
-    own = np.array([facility.point for facility in facilities], dtype=float).reshape(-1, 2)
+    own = points_of(facilities)
     places = np.vstack([instance.anchors, instance.sites.points, own])
     west, south, east, north = bounding_rectangle(places, instance.geographic).bounds
     margin = 0.05 * (max(east - west, north - south) or 1.0)

@@ -12,7 +12,7 @@ from locmip.choosing.changes import counterparts
 from locmip.problem.arrays import Floats, Ints
 from locmip.problem.errors import InputError
 from locmip.problem.instance import InstanceData
-from locmip.problem.plan import Facility, Plan, names_of
+from locmip.problem.plan import Plan, names_of, points_of
 from locmip.problem.result import Result
 from locmip.report.backdrop import round_length
 from locmip.report.projection import Frame, frame_of
@@ -77,10 +77,6 @@ def scenes_of(instance: InstanceData, results: Sequence[Result]) -> list[Scene]:
     return [first, *(_scene(instance, result, results, first) for result in results[1:])]
 
 
-def _points(facilities: Sequence[Facility]) -> Floats:
-    return np.array([facility.point for facility in facilities], dtype=float).reshape(-1, 2)
-
-
 def line_width(amount: float, most: float) -> float:
     return round(0.6 + 3.4 * amount / most, 1)
 
@@ -100,7 +96,7 @@ def links_of(instance: InstanceData, plan: Plan) -> tuple[Ints, Ints]:
 def _scene(instance: InstanceData, result: Result, shown: Sequence[Result], first: Scene | None) -> Scene:
     customers, sites, region = instance.customers.points, instance.sites.points, instance.region
     assert customers is not None and sites is not None and region is not None
-    facilities = _points(result.facilities)
+    facilities = points_of(result.facilities)
     own = instance.suppliers
     suppliers = own.points if own and own.points is not None else np.empty((0, 2))
     frame = frame_of(instance, [facility for one in shown for facility in one.facilities])

@@ -1,15 +1,14 @@
 """Small solves of the common kinds, which leave their kernels compiled in the cache."""
 
-import contextlib
 import os
 import sys
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 from locmip.formats.instances import Instance
-from locmip.models.children import end_family, end_with, start_module
+from locmip.models.children import end_with, running_beside
 from locmip.problem.plan import Plan
 from locmip.solving.allocation import with_best_allocation
 from locmip.solving.solve import Options, solve_with
@@ -29,14 +28,9 @@ _SECONDS = 0.3
 _NICENESS = 10
 
 
-@contextlib.contextmanager
-def compiling_in_background() -> Iterator[None]:
+def compiling_in_background() -> AbstractContextManager[None]:
     """Runs the exercises in a process of its own, which gives way to other work."""
-    with start_module(__name__, str(os.getpid())) as helper:
-        try:
-            yield
-        finally:
-            end_family(helper)
+    return running_beside(__name__)
 
 
 def _exercise() -> None:

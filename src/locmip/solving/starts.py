@@ -8,7 +8,7 @@ from locmip.core.run import Run
 from locmip.core.solution import Solution
 from locmip.problem.errors import InputError
 from locmip.problem.evaluator import evaluate
-from locmip.problem.plan import Plan
+from locmip.problem.plan import Plan, points_of
 from locmip.search.candidates import nearest_candidates, sample_points
 from locmip.search.local import LocalSearch
 from locmip.search.moving.relocation import allocated
@@ -43,7 +43,7 @@ def _fitted(run: Run, plan: Plan) -> Solution | None:
             raise InputError(f"start: facility {facility.id} has neither a known site nor usable coordinates")
     wanted, points = (
         candidates_of(problem, at_sites),
-        np.array([f.point for f in loose], dtype=float).reshape(-1, 2),
+        points_of(loose),
     )
     others = problem.sites[~np.isin(problem.sites.site, wanted.site)]
     if problem.free:

@@ -3,10 +3,8 @@
 numba compiles one function at a time in each process, and processes share its cache.
 """
 
-import contextlib
-import os
 import sys
-from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -17,20 +15,13 @@ from locmip.core.posing import problem_of
 from locmip.core.run import Run
 from locmip.core.solution import nearest_solution
 from locmip.formats.instances import Instance
-from locmip.models.children import end_family, end_with, start_module
+from locmip.models.children import end_with, running_beside
 from locmip.search.moving.relocation import relocated
 
 
-@contextlib.contextmanager
-def compiling_ahead() -> Iterator[None]:
-    if getattr(search_tiles, "signatures", None):  # This process has them already.
-        yield
-        return
-    with start_module(__name__, str(os.getpid())) as helper:
-        try:
-            yield
-        finally:
-            end_family(helper)
+def compiling_ahead() -> AbstractContextManager[None]:
+    has_kernels = bool(getattr(search_tiles, "signatures", None))
+    return nullcontext() if has_kernels else running_beside(__name__)
 
 
 def _exercise() -> None:

@@ -2,6 +2,8 @@
 // A string is only ever a text node or the value of an attribute, so users' text stays text.
 const PROPERTIES = ["value", "checked"];
 
+export const part = id => document.getElementById(id);
+
 export function h(tag, props, ...children) {
   const [name, ...classes] = tag.split(".");
   const own = [...classes, props?.class].filter(Boolean).join(" ");

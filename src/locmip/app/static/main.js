@@ -1,7 +1,7 @@
 // The app: what the page itself remembers, what the user's actions do, and how the parts are put together.
 import {compareTab} from "./compare.js";
 import {dataTab} from "./data.js";
-import {button, h, render} from "./dom.js";
+import {button, h, part, render} from "./dom.js";
 import {Link} from "./link.js";
 import {PlanMap} from "./map.js";
 import {sentence} from "./messages.js";
@@ -14,7 +14,6 @@ const TABS = {Data: dataTab, Rules: rulesTab, Plan: planTab, Compare: compareTab
 const DOWNLOADS = [["html", "Report", "A page with the map and the tables"], ["xlsx", "Workbook", "Every facility and customer"], ["zip", "Folder", "The data and an instance file, for the command line"]];
 const LOST = "The app has stopped. Your work is saved: start the app again, and open its new address.";
 const MANY_CUSTOMERS = 5000, REST_MS = 200;
-const part = id => document.getElementById(id);
 
 class App {
   constructor() {

@@ -1,11 +1,10 @@
 // The map: it pans and zooms, and its facilities are buttons that the pointer or the arrow keys move.
 // While the view changes, the painted sheet is only shifted and scaled, which takes the same time at any size.
-import {h, render} from "./dom.js";
+import {h, part, render} from "./dom.js";
 import {paintGround, paintLayer, prepared} from "./paint.js";
 
 const MARGIN = 0.25, REST_MS = 120, CLICK_PIXELS = 4, HOVER_PIXELS = 10, MOST_LABELS = 80, TOOLS_PIXELS = 36;
 const ARROWS = {ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1]};
-const part = id => document.getElementById(id);
 
 export class PlanMap {
   // `on` has click(at), doubleClick(), pick(id), drag(id, at), drop(id, at), cancel() and remove(id).

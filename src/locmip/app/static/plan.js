@@ -7,7 +7,7 @@ const LEGEND = "On the map, diamonds are facilities, and round ones are kept whe
   + "Squares are sites, crosses barred sites, triangles suppliers, and red areas forbidden zones.";
 const MOST_LISTED = 200;
 
-export const markOf = (app, facility) =>
+const markOf = (app, facility) =>
   app.link.project.marks.find(mark => mark.name === facility.site && ["kept", "placed"].includes(mark.kind));
 
 const unmark = (app, {kind, position}) => app.link.do("unmark", {kind, position});
